@@ -1,0 +1,186 @@
+"""Mission items, and the rules by which ArduPilot's stored copy of one may differ from it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+from skymule.mavlink.codec import mav
+
+
+class Command(IntEnum):
+    """The commands that Skymule's own missions and fences are made of."""
+
+    WAYPOINT = 16
+    LAND = 21
+    TAKEOFF = 22
+    DELAY = 93
+    JUMP = 177
+    CHANGE_SPEED = 178
+    SET_RELAY = 181
+    SET_SERVO = 183
+    RETURN_PATH_START = 188
+    LAND_START = 189
+    AUX_FUNCTION = 218
+    FENCE_KEEP_IN_CORNER = 5001
+    FENCE_KEEP_OUT_CORNER = 5002
+    FENCE_KEEP_IN_CIRCLE = 5003
+    FENCE_KEEP_OUT_CIRCLE = 5004
+    RALLY_POINT = 5100
+
+
+class Speed(IntEnum):
+    """The first parameter of CHANGE_SPEED."""
+
+    GROUND = 1
+    CLIMB = 2
+    DESCENT = 3
+
+
+class ListType(IntEnum):
+    """The three lists of items that an autopilot keeps."""
+
+    MISSION = 0
+    FENCE = 1
+    RALLY = 2
+
+
+MOTOR_STOP = 31
+"""The AUX_FUNCTION that stops the motors without disarming, at switch position 2."""
+AMSL, NO_POSITION, ABOVE_HOME, ABOVE_TERRAIN = 0, 2, 3, 10
+_STORED_FRAME = {NO_POSITION: AMSL, 5: AMSL, 6: ABOVE_HOME, 11: ABOVE_TERRAIN}
+_POSITIONED = {16, 17, 18, 19, 21, 22, 30, 31, 82, 84, 85, 92, 94, 179, 188, 189, 191, 195, 201}
+_POSITIONED |= {*range(5000, 5005), Command.RALLY_POINT}
+
+_KEPT_PARAMS: dict[int, tuple[int, ...]] = {
+    Command.WAYPOINT: (0,),
+    mav.MAV_CMD_NAV_LOITER_UNLIM: (),
+    mav.MAV_CMD_NAV_LOITER_TURNS: (0,),
+    mav.MAV_CMD_NAV_LOITER_TIME: (0,),
+    mav.MAV_CMD_NAV_RETURN_TO_LAUNCH: (),
+    Command.LAND: (0,),
+    Command.TAKEOFF: (0,),
+    mav.MAV_CMD_NAV_SPLINE_WAYPOINT: (0,),
+    mav.MAV_CMD_CONDITION_DELAY: (0,),
+    Command.JUMP: (0, 1),
+    Command.CHANGE_SPEED: (0, 1, 2),
+    Command.SET_RELAY: (0, 1),
+    Command.SET_SERVO: (0, 1),
+    Command.RETURN_PATH_START: (),
+    Command.LAND_START: (),
+    mav.MAV_CMD_DO_SET_ROI: (0,),
+    mav.MAV_CMD_DO_MOUNT_CONTROL: (0, 1, 2),
+    mav.MAV_CMD_DO_SET_CAM_TRIGG_DIST: (0, 2),
+    Command.AUX_FUNCTION: (0, 1),
+    Command.RALLY_POINT: (),
+    **dict.fromkeys(range(5001, 5005), (0,)),
+}
+"""The parameters that ArduCopter stores. For a command not listed, all four must read back."""
+_WHOLE_FIRST_PARAM = {16, 19, 21, 22, 82}
+
+
+@dataclass(frozen=True)
+class Item:
+    """One row of a mission, fence or rally list. Its position is exact to 1e-7 degrees."""
+
+    command: int
+    params: tuple[float, float, float, float] = (0, 0, 0, 0)
+    lat: float = 0.0
+    lon: float = 0.0
+    alt_m: float = 0.0
+    frame: int = NO_POSITION
+
+    @classmethod
+    def at(cls, command: int, lat: float, lon: float, alt_amsl_m: float, param: float = 0) -> "Item":
+        position = round(float(lat), 7), round(float(lon), 7), round(float(alt_amsl_m), 2)
+        return cls(command, (param, 0, 0, 0), *position, AMSL)
+
+    @classmethod
+    def order(cls, command: int, first: float = 0, second: float = 0, third: float = 0) -> "Item":
+        return cls(command, (first, second, third, 0))
+
+    @classmethod
+    def from_message(cls, message: mav.MAVLink_mission_item_int_message) -> "Item":
+        scale = 1e7 if message.command in _POSITIONED else 1
+        params = message.param1, message.param2, message.param3, message.param4
+        position = message.x / scale, message.y / scale, message.z
+        return cls(message.command, params, *position, message.frame)
+
+    def to_message(
+        self, target: tuple[int, int], seq: int, kind: ListType
+    ) -> mav.MAVLink_mission_item_int_message:
+        scale = 1e7 if self.has_position else 1
+        x, y, z = (_number(value) for value in (self.lat, self.lon, self.alt_m))
+        # Files write "unchanged" as NaN, which ArduPilot refuses in nearly every field.
+        a, b, c, d = (_number(value) for value in self.params)
+        position = round(x * scale), round(y * scale), z
+        return mav.MAVLink_mission_item_int_message(
+            *target, seq, self.frame, self.command, 0, 1, a, b, c, d, *position, kind
+        )
+
+    @property
+    def has_position(self) -> bool:
+        return self.command in _POSITIONED
+
+    @property
+    def is_nav(self) -> bool:
+        """Whether the mission waits for this item to end. The others run alongside the next."""
+        return self.command <= mav.MAV_CMD_NAV_LAST
+
+    @property
+    def name(self) -> str:
+        known = mav.enums["MAV_CMD"].get(self.command)
+        return known.name.removeprefix("MAV_CMD_") if known else f"command {self.command}"
+
+    def as_stored(self) -> "Item":
+        """What remains of this item in ArduCopter's storage."""
+        kept = _KEPT_PARAMS.get(self.command, range(4))
+        a, b, c, d = (_number(v) if i in kept else 0.0 for i, v in enumerate(self.params))
+        if self.command in _WHOLE_FIRST_PARAM:
+            a = math.trunc(a)
+        if not self.has_position:
+            return Item(self.command, (a, b, c, d), frame=AMSL)
+        lat, lon, alt_m = (_number(value) for value in (self.lat, self.lon, self.alt_m))
+        frame = _STORED_FRAME.get(self.frame, self.frame)
+        if self.command == Command.RALLY_POINT:
+            alt_m = math.trunc(alt_m)
+        elif self.command >= mav.MAV_CMD_NAV_FENCE_RETURN_POINT:
+            alt_m, frame = 0.0, AMSL
+        return replace(self, params=(a, b, c, d), lat=lat, lon=lon, alt_m=alt_m, frame=frame)
+
+
+@dataclass(frozen=True)
+class Mission:
+    """What a mission file holds. `items[0]` is home, which ArduPilot never flies."""
+
+    items: tuple[Item, ...] = ()
+    fence: tuple[Item, ...] = ()
+    rally: tuple[Item, ...] = ()
+
+    def lists(self) -> dict[ListType, tuple[Item, ...]]:
+        return {ListType.MISSION: self.items, ListType.FENCE: self.fence, ListType.RALLY: self.rally}
+
+
+def first_difference(sent: Sequence[Item], stored: Sequence[Item], kind: ListType) -> str | None:
+    """How a read-back differs from what was sent, beyond what storing it explains."""
+    if len(sent) != len(stored):
+        return f"{len(stored)} items are on board, but {len(sent)} were sent"
+    for seq in range(kind is ListType.MISSION, len(sent)):
+        a, b = sent[seq].as_stored(), stored[seq].as_stored()
+        fields: list[tuple[str, float, float, float]] = [
+            ("command", a.command, b.command, 0),
+            ("frame", a.frame, b.frame, 0),
+            ("latitude", a.lat, b.lat, 0.6e-7),
+            ("longitude", a.lon, b.lon, 0.6e-7),
+            ("altitude", a.alt_m, b.alt_m, 0.015),  # truncated to centimetres
+        ]
+        for index, (ours, theirs) in enumerate(zip(a.params, b.params, strict=True), 1):
+            fields.append((f"param{index}", ours, theirs, abs(ours) * 1e-6))  # sent as float32
+        for field, ours, theirs, tolerance in fields:
+            if not abs(ours - theirs) <= tolerance:
+                return f"item {seq} ({a.name}) has {field} {theirs:.10g} on board, not {ours:.10g}"
+    return None
+
+
+def _number(value: float) -> float:
+    return 0.0 if math.isnan(value) else value

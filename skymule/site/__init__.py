@@ -1,0 +1,2 @@
+"""What is out there: the site file, geodesy, terrain and no-fly zones.
+Nothing here knows about missions or MAVLink."""

@@ -1,0 +1,269 @@
+"""A site as frozen values. Each constructor refuses what could not exist.
+
+docs/site-file.md describes every key.
+"""
+
+import unicodedata
+import zlib
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from skymule.files import UNDECODED
+
+MAX_UAVS = 100
+MAX_CLUSTERS = 2000
+MAX_ZONES = 100
+MIN_BAND_M = 10.0
+"""The least room between `clearance_m` and `ceiling_m` that an aircraft can be held in."""
+MAX_FLAT_SPREAD_M = 10.0
+"""How far the pads' heights may differ on a site that is taken to be flat."""
+
+
+def _readable(name: str) -> str:
+    if UNDECODED in name:
+        raise ValueError("holds bytes that are not UTF-8. Save the file as UTF-8")
+    if any(unicodedata.category(letter) == "Cc" for letter in name):
+        raise ValueError("holds a control character")
+    return unicodedata.normalize("NFC", name)
+
+
+Name = Annotated[str, Field(min_length=1, max_length=80), AfterValidator(_readable)]
+Watts = Annotated[float, Field(ge=0.001, le=1e6)]
+Amount = Annotated[float, Field(ge=0, le=1e12)]
+
+
+class Table(BaseModel):
+    """A table of the site file: no unknown key, no NaN, no text or `true` taken for a number."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, str_strip_whitespace=True
+    )
+
+
+class Place(Table):
+    lat: float = Field(ge=-85, le=85)
+    lon: float = Field(ge=-180, le=180)
+
+    @model_validator(mode="after")
+    def _not_null_island(self) -> Self:
+        if abs(self.lat) < 1e-6 and abs(self.lon) < 1e-6:
+            raise ValueError("lat and lon are both 0, which ArduPilot takes to mean 'here'")
+        return self
+
+
+class Pad(Place):
+    alt_m: float | None = Field(None, ge=-500, le=9000)
+
+
+class Flight(Table):
+    """The rules that every flight of the site keeps."""
+
+    clearance_m: float = Field(40, ge=5, le=1000)
+    ceiling_m: float = Field(120, le=5000)
+    separation_m: float = Field(20, ge=1, le=1000)
+    reserve: float = Field(0.25, ge=0, lt=1)
+    zone_margin_m: float = Field(30, ge=5, le=5000)
+    approach_m: float = Field(15, ge=2, le=1000)
+    wind_mps: float = Field(0, ge=0, le=40)
+    wind_from_deg: float | None = Field(None, ge=0, le=360)
+    stop_motors: bool = False
+    turnaround_s: float = Field(30, ge=10, le=86400)
+
+    @model_validator(mode="after")
+    def _room_to_fly(self) -> Self:
+        if self.ceiling_m < self.clearance_m + MIN_BAND_M:
+            raise ValueError(
+                f"ceiling_m ({self.ceiling_m:g}) must be at least {MIN_BAND_M:g} m "
+                f"above clearance_m ({self.clearance_m:g})"
+            )
+        return self
+
+
+class Charger(Table):
+    """How the autopilot switches the charger: through one relay or one servo output."""
+
+    relay: int | None = Field(None, ge=1, le=6)
+    servo: int | None = Field(None, ge=1, le=16)
+    on_pwm: int = Field(1900, ge=500, le=2500)
+    off_pwm: int = Field(1100, ge=500, le=2500)
+
+    @model_validator(mode="after")
+    def _one_switch(self) -> Self:
+        if (self.relay is None) == (self.servo is None):
+            raise ValueError("give either relay or servo, as in { relay = 1 } or { servo = 9 }")
+        if self.on_pwm == self.off_pwm:
+            raise ValueError("on_pwm and off_pwm are equal")
+        return self
+
+
+class Uav(Table):
+    name: Name
+    system_id: int = Field(ge=1, le=249)
+    link: str = Field(min_length=1)
+    pad: Pad
+    speed_mps: float = Field(ge=1, le=60)
+    climb_mps: float = Field(ge=0.5, le=10)
+    descent_mps: float = Field(ge=0.5, le=5)
+    accel_mps2: float = Field(2.5, ge=0.5, le=5)
+    battery_wh: float = Field(ge=1, le=1e5)
+    battery_cells: int = Field(6, ge=1, le=14)
+    cell_full_v: float = Field(4.2, ge=3.4, le=4.5)
+    hover_w: Watts
+    cruise_w: Watts
+    climb_w: Watts
+    idle_w: Watts = 30
+    avionics_w: Watts = 10
+    charger: Charger = Charger(relay=1)
+    charger_w: Watts
+    charger_efficiency: float = Field(0.5, ge=0.0001, le=1)
+    pad_charge_w: Watts
+    download_kb_per_s: float = Field(10, ge=0.001, le=1e6)
+    mission_items: int = Field(650, ge=30, le=32767)
+
+    @model_validator(mode="after")
+    def _climbing_costs(self) -> Self:
+        if self.climb_w < self.hover_w:
+            raise ValueError(f"climb_w ({self.climb_w:g}) is below hover_w ({self.hover_w:g})")
+        return self
+
+    @property
+    def reach_m(self) -> float:
+        """No place further from the pad than this can be visited, whatever the conditions."""
+        return self.battery_wh * 3600 / min(self.hover_w, self.cruise_w) * self.speed_mps / 2
+
+
+class Cluster(Place):
+    name: Name
+    id: int | None = Field(None, ge=0, lt=2**32)
+    sensors: int = Field(ge=1, le=255)
+    capacity_j: float = Field(gt=0, le=4e6)
+    residual_j: Annotated[tuple[Amount, ...], Field(strict=False)]
+    data_kb: Amount
+    buffer_kb: float | None = Field(None, gt=0, le=1e12)
+    drain_w: Amount = 0
+    data_kb_per_h: Amount = 0
+    visit: Literal["land", "hover"] = "land"
+    hover_m: float = Field(5, ge=2, le=1000)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_residual_per_sensor(cls, table: object) -> object:
+        if not isinstance(table, dict) or "residual_j" not in table:
+            return table
+        residual, sensors = table["residual_j"], table.get("sensors")
+        if isinstance(residual, list | tuple):
+            return {"sensors": len(residual)} | table
+        copies = sensors if isinstance(sensors, int) and 1 <= sensors <= 255 else 1
+        return table | {"residual_j": (residual,) * copies}
+
+    @model_validator(mode="after")
+    def _within_capacity(self) -> Self:
+        if len(self.residual_j) != self.sensors:
+            raise ValueError(
+                f"residual_j lists {len(self.residual_j)} values, but sensors is {self.sensors}"
+            )
+        if max(self.residual_j) > self.capacity_j:
+            raise ValueError(
+                f"residual_j ({max(self.residual_j):g}) is above capacity_j ({self.capacity_j:g})"
+            )
+        if self.buffer_kb is not None and self.data_kb > self.buffer_kb:
+            raise ValueError(f"data_kb ({self.data_kb:g}) is above buffer_kb ({self.buffer_kb:g})")
+        return self
+
+    @property
+    def radio_id(self) -> int:
+        """The number in this cluster's reports. The default survives reordering the file."""
+        return zlib.crc32(self.name.encode()) if self.id is None else self.id
+
+    @property
+    def deficit_j(self) -> float:
+        return self.capacity_j * self.sensors - sum(self.residual_j)
+
+
+class Circle(Place):
+    radius_m: float = Field(ge=1, le=100_000)
+
+
+class Zone(Table):
+    """Ground that no aircraft may overfly, at any height."""
+
+    name: Name = "unnamed zone"
+    polygon: Annotated[tuple[Place, ...], Field(strict=False, max_length=255)] | None = None
+    circle: Circle | None = None
+
+    @model_validator(mode="after")
+    def _one_sound_shape(self) -> Self:
+        if (self.polygon is None) == (self.circle is None):
+            raise ValueError("give either polygon or circle")
+        if self.polygon is not None:
+            import shapely
+
+            if len(self.corners) < 3:
+                raise ValueError("polygon needs at least 3 different corners")
+            west = self.corners[0].lon - 180
+            ring = [((corner.lon - west) % 360, corner.lat) for corner in self.corners]
+            if not shapely.Polygon(ring).is_valid:
+                raise ValueError("polygon crosses itself or has no area. List its corners in order")
+        return self
+
+    @property
+    def corners(self) -> tuple[Place, ...]:
+        """The polygon without repeats, such as the closing corner that GIS tools add."""
+        ring = self.polygon or ()
+        return tuple(a for a, b in zip(ring, ring[1:] + ring[:1], strict=True) if a != b)
+
+
+class Site(Table):
+    model_config = ConfigDict(populate_by_name=True)
+
+    format: Literal[1] = 1
+    name: Name = "Unnamed site"
+    terrain: tuple[Path, ...] = ()
+    reports_link: str | None = None
+    flight: Flight = Flight()
+    uavs: tuple[Uav, ...] = Field(alias="uav", min_length=1, max_length=MAX_UAVS)
+    clusters: tuple[Cluster, ...] = Field(alias="cluster", min_length=1, max_length=MAX_CLUSTERS)
+    no_fly: tuple[Zone, ...] = Field((), max_length=MAX_ZONES)
+
+    @model_validator(mode="after")
+    def _nothing_twice(self) -> Self:
+        uavs, clusters = self.uavs, self.clusters
+        _refuse_repeats("uav", "name", ((u.name, u.name.casefold()) for u in uavs))
+        _refuse_repeats("uav", "system_id", ((u.name, u.system_id) for u in uavs))
+        _refuse_repeats("uav", "pad", ((u.name, (u.pad.lat, u.pad.lon)) for u in uavs))
+        _refuse_repeats("cluster", "name", ((c.name, c.name.casefold()) for c in clusters))
+        _refuse_repeats("cluster", "id", ((c.name, c.radio_id) for c in clusters))
+        return self
+
+    @model_validator(mode="after")
+    def _ground_is_known(self) -> Self:
+        if self.terrain:
+            return self
+        heights = []
+        for uav in self.uavs:
+            if uav.pad.alt_m is None:
+                raise ValueError(
+                    f"uav {uav.name!r}: pad.alt_m is missing. Without terrain it gives the "
+                    "height of the ground above sea level"
+                )
+            heights.append(uav.pad.alt_m)
+        if max(heights) - min(heights) > MAX_FLAT_SPREAD_M:
+            raise ValueError(
+                f"the pads' alt_m run from {min(heights):g} to {max(heights):g}, so the ground "
+                "is not flat. Give the site a terrain file"
+            )
+        return self
+
+
+def _refuse_repeats(table: str, key: str, values: Iterable[tuple[str, Hashable]]) -> None:
+    owners: dict[Hashable, str] = {}
+    for name, value in values:
+        if value in owners:
+            raise ValueError(
+                f"{table} {name!r} has the same {key} as {table} {owners[value]!r}. "
+                "Give each its own"
+            )
+        owners[value] = name
