@@ -97,7 +97,7 @@ def _assemble(
     west = first.to_crs[0, 2] - 180 if first.crs.is_geographic else None
 
     def locate(lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
-        x, y = to_crs.transform(lon, lat)
+        x, y = map(np.asarray, to_crs.transform(lon, lat))
         if west is not None:  # grids may run from 0 to 360, or across the date line
             x = x - 360 * np.floor((x - west) / 360)
         column, row = (np.asarray(a * x + b * y + c) for a, b, c in to_cell[:2])

@@ -121,7 +121,7 @@ class Uav(Table):
     charger_efficiency: float = Field(0.5, ge=0.0001, le=1)
     pad_charge_w: Watts
     download_kb_per_s: float = Field(10, ge=0.001, le=1e6)
-    mission_items: int = Field(650, ge=30, le=32767)
+    mission_items: int = Field(650, ge=60, le=32767)
 
     @model_validator(mode="after")
     def _climbing_costs(self) -> Self:
@@ -236,6 +236,16 @@ class Site(Table):
         _refuse_repeats("uav", "pad", ((u.name, (u.pad.lat, u.pad.lon)) for u in uavs))
         _refuse_repeats("cluster", "name", ((c.name, c.name.casefold()) for c in clusters))
         _refuse_repeats("cluster", "id", ((c.name, c.radio_id) for c in clusters))
+        return self
+
+    @model_validator(mode="after")
+    def _hovering_is_low(self) -> Self:
+        for cluster in self.clusters:
+            if cluster.visit == "hover" and cluster.hover_m > self.flight.clearance_m:
+                raise ValueError(
+                    f"cluster {cluster.name!r}: hover_m ({cluster.hover_m:g}) is above "
+                    f"flight.clearance_m ({self.flight.clearance_m:g})"
+                )
         return self
 
     @model_validator(mode="after")

@@ -1,0 +1,164 @@
+"""Who flies where, in which trips: the paper's matchings made flyable, and `fleet`."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+from skymule.mission import paper, urgency
+from skymule.mission.energy import recharge_s
+from skymule.mission.reach import MAX_VISITS, Aircraft
+from skymule.mission.routes import NoRoute
+from skymule.mission.search import Carrier, Search, Solution, rating
+from skymule.mission.strategy import Strategy
+from skymule.mission.waypoints import ITEMS_PER_VISIT
+from skymule.site.geodesy import distance_m
+from skymule.site.model import Cluster
+
+_STEPS_PER_VISIT = 60
+_MOST_STEPS = 12_000
+_PRICINGS = 4
+"""How often a search stops to replace the estimates that it relies on by exact hops."""
+_ALWAYS_ROUTED = 3
+"""So many of the nearest aircraft are routed to a cluster even if estimates say it is no use."""
+
+
+class Call(NamedTuple):
+    """One of the `parts` equal visits that a cluster gets."""
+
+    cluster: Cluster
+    parts: int
+
+
+class Tour(NamedTuple):
+    """The calls of one sortie. An aircraft flies its lower ranks first."""
+
+    calls: tuple[Call, ...]
+    rank: float
+
+
+Assignment = list[list[Tour]]
+"""The tours of each aircraft."""
+
+
+def fewest_visits(fleet: Sequence[Aircraft], cluster: Cluster) -> int | NoRoute:
+    """What the best-suited aircraft needs, or else why the nearest one cannot go."""
+    best, refusals = math.inf, []
+    nearest = sorted(fleet, key=lambda each: distance_m(each.performance.uav.pad, cluster))
+    for tried, aircraft in enumerate(nearest):
+        if tried < _ALWAYS_ROUTED or aircraft.estimated_visits(cluster) < best:
+            needed = aircraft.visits_needed(cluster)
+            if isinstance(needed, NoRoute):
+                refusals.append(needed)
+            elif (best := min(best, needed)) == 1:
+                break
+    if best < math.inf:
+        return int(best)
+    return next((refusal for refusal in refusals if refusal.void), refusals[0])
+
+
+def by_matching(
+    fleet: Sequence[Aircraft], clusters: Sequence[Cluster], strategy: Strategy, seed: int
+) -> Assignment:
+    """One round trip per visit. A pair that cannot be flown leaves the acceptable set."""
+    table = [
+        [
+            paper.utility(aircraft.performance.uav, cluster)
+            if aircraft.estimated_visits(cluster) <= MAX_VISITS
+            else None
+            for cluster in clusters
+        ]
+        for aircraft in fleet
+    ]
+    while True:
+        assignment: Assignment = [[] for _ in fleet]
+        flyable = True
+        for cluster, uav in paper.match(table, strategy, seed).items():
+            parts = fleet[uav].visits_needed(clusters[cluster])
+            if isinstance(parts, NoRoute):
+                table[uav][cluster], flyable = None, False
+            else:
+                tour = Tour((Call(clusters[cluster], parts),), urgency.ROUTINE)
+                assignment[uav] += [tour] * parts
+        if flyable:
+            return assignment
+
+
+@dataclass(frozen=True)
+class FleetProblem:
+    """The shortest round that makes every call, urgent clusters first."""
+
+    fleet: Sequence[Aircraft]
+    calls: Sequence[Call]
+    one_per_trip: bool = False
+
+    def carriers(self) -> list[Carrier]:
+        return [self._carrier(aircraft) for aircraft in self.fleet]
+
+    def solve(self, seed: int) -> Assignment:
+        """Rank by rank. Routine calls may still join the end of an aircraft's last urgent trip."""
+        carriers, everything = self.carriers(), range(len(self.calls))
+        round_s, _ = rating(carriers, Search(carriers, everything, seed).first_solution())
+        ranks = [urgency.rank(call.cluster, round_s) for call in self.calls]
+        closed: Solution = [[] for _ in carriers]
+        for rank in sorted(set(ranks)):
+            solution = self._search(carriers, [v for v in everything if ranks[v] == rank], seed)
+            for index, (carrier, trips) in enumerate(zip(carriers, solution, strict=True)):
+                if trips:
+                    *done, last = sorted(trips, key=lambda t: (ranks[t.visits[0]], t.energy_wh))
+                    closed[index] += done
+                    busy_s = carrier.busy_s + sum(map(carrier.cycle_s, done))
+                    carriers[index] = replace(carrier, busy_s=busy_s, pinned=last.visits)
+        return [
+            list(self._tours([*(trip.visits for trip in trips), carrier.pinned], ranks))
+            for carrier, trips in zip(carriers, closed, strict=True)
+        ]
+
+    def _tours(self, trips: Sequence[tuple[int, ...]], ranks: Sequence[int]) -> Iterator[Tour]:
+        # A trip that ends on a later rank than it began with follows those that do not.
+        for visits in filter(None, trips):
+            first, last = ranks[visits[0]], ranks[visits[-1]]
+            yield Tour(tuple(self.calls[visit] for visit in visits), first + (last > first) / 2)
+
+    def _search(self, carriers: Sequence[Carrier], visits: list[int], seed: int) -> Solution:
+        search = Search(carriers, visits, seed)
+        steps = min(_STEPS_PER_VISIT * len(visits), _MOST_STEPS * len(visits) // len(self.calls))
+        solution, found = search.first_solution(), []
+        for part in range(_PRICINGS):
+            progress = part / _PRICINGS, (part + 1) / _PRICINGS
+            solution = search.improve(solution, steps // _PRICINGS, progress)
+            while self._price_exactly(carriers, solution):
+                solution = search.repaired(solution)
+            found.append(solution)
+        return min(found, key=lambda each: rating(carriers, each))
+
+    def _price_exactly(self, carriers: Sequence[Carrier], solution: Solution) -> bool:
+        """Route every hop that the solution uses. False if all were exact already."""
+        changed = False
+        for aircraft, carrier, trips in zip(self.fleet, carriers, solution, strict=True):
+            for trip in trips:
+                for start, end in pairwise(carrier.stops(trip.visits)):
+                    if not aircraft.hops.is_exact(start, end):
+                        aircraft.hops.hop(start, end)
+                        changed = True
+        return changed
+
+    def _carrier(self, aircraft: Aircraft) -> Carrier:
+        hops, uav = aircraft.hops, aircraft.performance.uav
+        costs = [aircraft.visit(*call) for call in self.calls]
+        return Carrier(
+            pad=aircraft.pad,
+            stop_of=[hops.router.stop_of[call.cluster.name] for call in self.calls],
+            hop_s=hops.time_s,
+            hop_wh=hops.energy_wh,
+            hop_items=hops.items,
+            visit_s=[cost.time_s for cost in costs],
+            visit_wh=[cost.energy_wh for cost in costs],
+            visit_items=ITEMS_PER_VISIT,
+            budget_wh=aircraft.budget_wh,
+            most_items=aircraft.most_items,
+            most_visits=1 if self.one_per_trip else len(self.calls),
+            recharge_s_per_wh=recharge_s(uav, 1),
+            turnaround_s=aircraft.performance.flight.turnaround_s,
+        )

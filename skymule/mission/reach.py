@@ -1,0 +1,82 @@
+"""What one aircraft can do for one cluster: how many visits it needs, or why it cannot go."""
+
+import math
+from dataclasses import dataclass
+
+from skymule.mission import waypoints
+from skymule.mission.energy import Cost, Performance, stay_s, work_s
+from skymule.mission.failsafe import MAX_SEARCH
+from skymule.mission.hops import Hop, Hops
+from skymule.mission.routes import NoRoute
+from skymule.site.model import Cluster
+
+MAX_VISITS = 50
+"""Per cluster and round."""
+_ROUNDING = 0.999
+"""Mission items round positions and heights, which may cost a little of the budget."""
+
+
+@dataclass(frozen=True)
+class Aircraft:
+    """One aircraft with its pad's stop and its tables."""
+
+    pad: int
+    performance: Performance
+    hops: Hops
+
+    @property
+    def budget_wh(self) -> float:
+        return self.performance.budget_wh * _ROUNDING
+
+    @property
+    def most_items(self) -> int:
+        """For hops and visits, once the items that every mission has are counted."""
+        capacity = min(self.performance.uav.mission_items, MAX_SEARCH)
+        return capacity - waypoints.FIXED_ITEMS
+
+    def visit(self, cluster: Cluster, parts: int) -> Cost:
+        return self._staying(cluster, stay_s(self.performance.uav, cluster, parts))
+
+    def estimated_visits(self, cluster: Cluster) -> float:
+        """Infinite where the cluster seems out of reach. Exact once `visits_needed` was asked."""
+        return self._visits(cluster, self._travel_wh(cluster))
+
+    def visits_needed(self, cluster: Cluster) -> int | NoRoute:
+        stop, uav = self.hops.router.stop_of[cluster.name], self.performance.uav
+        for hop in (self.hops.hop(self.pad, stop), self.hops.hop(stop, self.pad)):
+            if not isinstance(hop, Hop):
+                return hop
+        items = self.hops.items[self.pad][stop] + self.hops.items[stop][self.pad]
+        if items + waypoints.ITEMS_PER_VISIT > self.most_items:
+            return NoRoute(
+                f"its mission needs more items than the {uav.mission_items} that {uav.name} stores"
+            )
+        travel_wh = self._travel_wh(cluster)
+        visits = self._visits(cluster, travel_wh)
+        if visits <= MAX_VISITS:
+            return int(visits)
+        least_wh = travel_wh + self._staying(cluster, 0).energy_wh
+        if least_wh < self.budget_wh:
+            return NoRoute(f"{uav.name} would need more than {MAX_VISITS} visits to serve it")
+        return NoRoute(
+            f"out of range: the round trip takes {least_wh:.0f} Wh, and {uav.name} has "
+            f"{self.performance.budget_wh:.0f} Wh above its reserve"
+        )
+
+    def _travel_wh(self, cluster: Cluster) -> float:
+        stop = self.hops.router.stop_of[cluster.name]
+        return self.hops.energy_wh[self.pad][stop] + self.hops.energy_wh[stop][self.pad]
+
+    def _staying(self, cluster: Cluster, wait_s: float) -> Cost:
+        router = self.hops.router
+        approach_m = router.stops[router.stop_of[cluster.name]].approach_m
+        return self.performance.visit(cluster, approach_m, wait_s)
+
+    def _visits(self, cluster: Cluster, travel_wh: float) -> float:
+        arriving_wh = self._staying(cluster, 0).energy_wh
+        wh_per_s = self._staying(cluster, 1).energy_wh - arriving_wh
+        longest_s = (self.budget_wh - travel_wh - arriving_wh) / wh_per_s
+        useful_s = longest_s - 2  # a stay is rounded up, and has a second to spare
+        if not useful_s > 0:
+            return math.inf
+        return max(1, math.ceil(work_s(self.performance.uav, cluster) / useful_s))

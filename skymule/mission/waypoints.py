@@ -1,0 +1,185 @@
+"""Writes one sortie as mission items, with the return paths that failsafes follow.
+
+    home, TAKEOFF, speeds
+    per cluster:  waypoints, down to its low point, [slow, LAND], charger on, DELAY, charger off,
+                  [TAKEOFF to the low point]
+    waypoints, down to the pad's low point, slow, LAND
+    return paths
+
+A failsafe (AUTO_RTL) flies straight to the end of the nearest leg that follows a
+RETURN_PATH_START. That is safe only from a point on such a leg, so the return paths retrace the
+whole sortie, the vertical column above each cluster included. The way home from the last cluster
+is a return path as it stands.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from skymule.mavlink.items import MOTOR_STOP, Command, Item, Speed
+from skymule.mission.energy import MOTOR_RESTART_S
+from skymule.mission.kinematics import LAND_MPS, Point
+from skymule.mission.routes import Route, Stop
+from skymule.site.geodesy import Map
+from skymule.site.model import Charger, Cluster, Flight, Uav, Zone
+
+FIXED_ITEMS = 14
+ITEMS_PER_VISIT = 17
+"""With `hops.Hops.items`, these bound the length of a mission from above."""
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A route with the speed to command along it."""
+
+    route: Route
+    speed_mps: float
+
+
+@dataclass(frozen=True)
+class Itinerary:
+    """`legs[i]` leads to `stops[i]`, and the last leg to the pad.
+
+    `retreats[i]` is `legs[i]` flown backwards. It is given for the first clusters, from which
+    turning back is cheaper than carrying on.
+    """
+
+    uav: Uav
+    pad: Stop
+    stops: Sequence[Stop]
+    stays_s: Sequence[float]
+    legs: Sequence[Leg]
+    retreats: Sequence[Leg]
+
+
+def charger_switch(charger: Charger, on: bool) -> Item:
+    if charger.relay is not None:
+        return Item.order(Command.SET_RELAY, charger.relay - 1, int(on))
+    pwm = charger.on_pwm if on else charger.off_pwm
+    return Item.order(Command.SET_SERVO, charger.servo or 0, pwm)
+
+
+def fence_items(zones: Sequence[Zone]) -> tuple[Item, ...]:
+    items: list[Item] = []
+    for zone in zones:
+        if circle := zone.circle:
+            command = Command.FENCE_KEEP_OUT_CIRCLE
+            items.append(Item.at(command, circle.lat, circle.lon, 0, circle.radius_m))
+        corners, command = zone.corners, Command.FENCE_KEEP_OUT_CORNER
+        items += [Item.at(command, c.lat, c.lon, 0, len(corners)) for c in corners]
+    return tuple(items)
+
+
+def mission_items(trip: Itinerary, flight: Flight, flat: Map) -> tuple[Item, ...]:
+    return _Writer(trip, flight, flat).write()
+
+
+class _Writer:
+    def __init__(self, trip: Itinerary, flight: Flight, flat: Map) -> None:
+        self._trip, self._flight, self._flat = trip, flight, flat
+        self._items: list[Item] = []
+
+    def write(self) -> tuple[Item, ...]:
+        trip, uav = self._trip, self._trip.uav
+        self._on_ground(Command.WAYPOINT, trip.pad)
+        self._go(Command.TAKEOFF, trip.pad.top)
+        self._speed(Speed.GROUND, trip.legs[0].speed_mps)
+        self._speed(Speed.CLIMB, uav.climb_mps)
+        self._speed(Speed.DESCENT, uav.descent_mps)
+        self._follow(trip.legs[0].route)
+        for index, stop in enumerate(trip.stops):
+            self._visit(stop, trip.stays_s[index])
+            last = index == len(trip.stops) - 1
+            if last:
+                self._order(Command.RETURN_PATH_START)
+            self._climb_out(stop, from_low_point=last)
+            homeward = len(self._items)
+            self._speed(Speed.GROUND, trip.legs[index + 1].speed_mps)
+            self._follow(trip.legs[index + 1].route)
+        self._land(trip.pad)
+        if len(trip.stops) > 1 or trip.legs[0].route != trip.legs[1].route[::-1]:
+            self._return_paths(homeward)
+        return tuple(self._items)
+
+    def _visit(self, stop: Stop, stay_s: float) -> None:
+        stops_motors = _lands(stop) and self._flight.stop_motors
+        if _lands(stop):
+            self._land(stop)
+            self._speed(Speed.DESCENT, self._trip.uav.descent_mps)
+        else:
+            self._go(Command.WAYPOINT, stop.low)
+        if stops_motors:
+            self._order(Command.AUX_FUNCTION, MOTOR_STOP, 2)
+        self._charger(on=True)
+        self._order(Command.DELAY, stay_s)
+        self._charger(on=False)
+        if stops_motors:
+            self._order(Command.AUX_FUNCTION, MOTOR_STOP, 0)
+            self._order(Command.DELAY, MOTOR_RESTART_S)
+
+    def _return_paths(self, homeward: int) -> None:
+        trip = self._trip
+        # If the next item to fly after a LAND were a TAKEOFF, the aircraft would not disarm.
+        self._on_ground(Command.LAND, trip.pad)
+        joint: int | None = None
+        for stop, retreat in zip(trip.stops, trip.retreats, strict=False):
+            joint = self._return_path(stop, retreat, joint)
+        joint = homeward
+        for index in reversed(range(len(trip.retreats) - 1, len(trip.stops) - 1)):
+            joint = self._return_path(trip.stops[index], trip.legs[index + 1], joint)
+
+    def _return_path(self, stop: Stop, leg: Leg, joint: int | None) -> int:
+        """Up from a stop and along a leg, then on at item `joint`. Returns its own joint."""
+        self._order(Command.RETURN_PATH_START)
+        self._climb_out(stop, from_low_point=True)
+        own_joint = len(self._items)
+        self._charger(on=False)
+        self._speed(Speed.GROUND, leg.speed_mps)
+        self._follow(leg.route)
+        if joint is None:
+            self._land(self._trip.pad)
+        else:
+            # LAND_START ends the firmware's search here, so no item is searched twice.
+            self._order(Command.LAND_START)
+            self._order(Command.JUMP, joint, -1)
+        return own_joint
+
+    def _climb_out(self, stop: Stop, *, from_low_point: bool) -> None:
+        # A waypoint would leave an aircraft that is still on the ground sitting there.
+        if _lands(stop):
+            self._go(Command.TAKEOFF, stop.low)
+        elif from_low_point:
+            self._go(Command.WAYPOINT, stop.low)
+        self._go(Command.WAYPOINT, stop.top)
+
+    def _land(self, stop: Stop) -> None:
+        # LAND slows down by height above home unless it has terrain data or a rangefinder.
+        # Limiting the descent makes the touchdown gentle at any height, with neither.
+        self._go(Command.WAYPOINT, stop.low)
+        self._speed(Speed.DESCENT, LAND_MPS)
+        self._on_ground(Command.LAND, stop)
+
+    def _follow(self, route: Route) -> None:
+        for point in route[1:]:
+            self._go(Command.WAYPOINT, point)
+
+    def _go(self, command: Command, point: Point) -> None:
+        lat, lon = self._flat.to_degrees(point)
+        # To the firmware an altitude of exactly 0 means "stay as high as you are".
+        alt_m = point[2] if abs(point[2]) >= 0.02 else 0.02
+        self._items.append(Item.at(command, float(lat), float(lon), alt_m))
+
+    def _on_ground(self, command: Command, stop: Stop) -> None:
+        self._items.append(Item.at(command, stop.place.lat, stop.place.lon, stop.ground_m))
+
+    def _speed(self, kind: Speed, speed_mps: float) -> None:
+        self._order(Command.CHANGE_SPEED, kind.value, speed_mps, -1)
+
+    def _charger(self, *, on: bool) -> None:
+        self._items.append(charger_switch(self._trip.uav.charger, on))
+
+    def _order(self, command: Command, *params: float) -> None:
+        self._items.append(Item.order(command, *params))
+
+
+def _lands(stop: Stop) -> bool:
+    return isinstance(stop.place, Cluster) and stop.place.visit == "land"
