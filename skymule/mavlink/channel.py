@@ -5,6 +5,7 @@ from collections.abc import Callable
 from skymule.mavlink.codec import GROUND_STATION, Encoder, Message, decode
 from skymule.mavlink.framing import FrameReader
 from skymule.mavlink.links import Link, Peer
+from skymule.mavlink.signing import Signer
 
 _MAX_READERS = 256
 
@@ -12,7 +13,10 @@ _MAX_READERS = 256
 class Channel:
     """`listeners` get every message received. `taps` get every frame, and whether we sent it."""
 
-    def __init__(self, link: Link, identity: tuple[int, int] = GROUND_STATION) -> None:
+    def __init__(
+        self, link: Link, identity: tuple[int, int] = GROUND_STATION, signer: Signer | None = None
+    ) -> None:
+        self.signer = signer
         self.link = link
         self.identity = identity
         self.listeners: list[Callable[[Message], None]] = []
@@ -24,7 +28,11 @@ class Channel:
 
     def send(self, message: Message, system: int | None = None) -> None:
         """Send to where `system` was last heard, or else to everyone on the link."""
-        frame = self._encoder.encode(message)
+        self.send_frame(self._encoder.encode(message), system)
+
+    def send_frame(self, frame: bytes, system: int | None = None) -> None:
+        if self.signer:
+            frame = self.signer.sign(frame)
         for tap in self.taps:
             tap(frame, True)
         self.link.send(frame, self._heard_at.get(system) if system else None)
@@ -35,6 +43,8 @@ class Channel:
                 del self._readers[next(iter(self._readers))]
             self._readers[peer] = FrameReader()
         for frame in self._readers[peer].feed(data):
+            if self.signer and not self.signer.accepts(frame):
+                continue
             for tap in self.taps:
                 tap(frame, False)
             message = decode(frame)

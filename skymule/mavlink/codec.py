@@ -11,8 +11,9 @@ __all__ = ["GROUND_STATION", "Encoder", "Message", "decode", "is_autopilot", "ma
 
 Message: TypeAlias = mav.MAVLink_message
 
-GROUND_STATION = (255, mav.MAV_COMP_ID_MISSIONPLANNER)
-"""Our system and component. ArduPilot's link failsafe listens to system 255 by default."""
+GROUND_STATION = (255, mav.MAV_COMP_ID_USER1)
+"""Our system and component. ArduPilot's link failsafe listens to system 255 by default. The
+component differs from that of QGroundControl and Mission Planner, to tell replies apart."""
 
 _DECODER = mav.MAVLink(None)
 

@@ -14,9 +14,9 @@ MAX_FRAME_BYTES = 280
 NOT_A_FRAME = 0
 INCOMPLETE = -1
 
-_V2 = 0xFD
-_SIGNED = 0x01
-_SIGNATURE_BYTES = 13
+V2 = 0xFD
+SIGNED = 0x01
+SIGNATURE_BYTES = 13
 _SEEDS = {key: bytes([kind.crc_extra]) for key, kind in mav.mavlink_map.items()}
 _PAYLOAD_BYTES = {key: kind.unpacker.size for key, kind in mav.mavlink_map.items()}
 
@@ -28,29 +28,33 @@ class Header(NamedTuple):
 
 
 def header(frame: bytes) -> Header:
-    if frame[0] == _V2:
+    if frame[0] == V2:
         return Header(frame[5], frame[6], int.from_bytes(frame[7:10], "little"))
     return Header(frame[3], frame[4], frame[5])
 
 
 def frame_length(data: bytes, start: int) -> int:
     """The length of the frame at a start byte, or `NOT_A_FRAME`, or `INCOMPLETE`."""
-    v2 = data[start] == _V2
+    v2 = data[start] == V2
     payload = start + (10 if v2 else 6)
     if payload > len(data):
         return INCOMPLETE
     flags, size = data[start + 2] if v2 else 0, data[start + 1]
     message_id = int.from_bytes(data[payload - (3 if v2 else 1) : payload], "little")
-    if flags & ~_SIGNED or message_id not in _SEEDS:
+    if flags & ~SIGNED or message_id not in _SEEDS:
         return NOT_A_FRAME
     if not v2 and size > _PAYLOAD_BYTES[message_id]:  # MAVLink 2 may carry fields newer than ours
         return NOT_A_FRAME
     checksum = payload + size
-    end = checksum + 2 + (_SIGNATURE_BYTES if flags else 0)
+    end = checksum + 2 + (SIGNATURE_BYTES if flags else 0)
     if end > len(data):
         return INCOMPLETE
-    expected = mav.x25crc(data[start + 1 : checksum] + _SEEDS[message_id]).crc
-    return end - start if expected == data[checksum] | data[checksum + 1] << 8 else NOT_A_FRAME
+    sound = checksum_of(data[start:checksum], message_id) == data[checksum : checksum + 2]
+    return end - start if sound else NOT_A_FRAME
+
+
+def checksum_of(header_and_payload: bytes, message_id: int) -> bytes:
+    return int(mav.x25crc(header_and_payload[1:] + _SEEDS[message_id]).crc).to_bytes(2, "little")
 
 
 class FrameReader:

@@ -15,6 +15,7 @@ class Command(IntEnum):
     LAND = 21
     TAKEOFF = 22
     DELAY = 93
+    CONDITION_DELAY = 112
     JUMP = 177
     CHANGE_SPEED = 178
     SET_RELAY = 181
@@ -45,6 +46,7 @@ class ListType(IntEnum):
     RALLY = 2
 
 
+MAX_ITEMS = 10_000
 MOTOR_STOP = 31
 """The AUX_FUNCTION that stops the motors without disarming, at switch position 2."""
 AMSL, NO_POSITION, ABOVE_HOME, ABOVE_TERRAIN = 0, 2, 3, 10
@@ -61,7 +63,7 @@ _KEPT_PARAMS: dict[int, tuple[int, ...]] = {
     Command.LAND: (0,),
     Command.TAKEOFF: (0,),
     mav.MAV_CMD_NAV_SPLINE_WAYPOINT: (0,),
-    mav.MAV_CMD_CONDITION_DELAY: (0,),
+    Command.CONDITION_DELAY: (0,),
     Command.JUMP: (0, 1),
     Command.CHANGE_SPEED: (0, 1, 2),
     Command.SET_RELAY: (0, 1),
@@ -91,7 +93,9 @@ class Item:
     frame: int = NO_POSITION
 
     @classmethod
-    def at(cls, command: int, lat: float, lon: float, alt_amsl_m: float, param: float = 0) -> "Item":
+    def at(
+        cls, command: int, lat: float, lon: float, alt_amsl_m: float, param: float = 0
+    ) -> "Item":
         position = round(float(lat), 7), round(float(lon), 7), round(float(alt_amsl_m), 2)
         return cls(command, (param, 0, 0, 0), *position, AMSL)
 
@@ -100,8 +104,11 @@ class Item:
         return cls(command, (first, second, third, 0))
 
     @classmethod
-    def from_message(cls, message: mav.MAVLink_mission_item_int_message) -> "Item":
-        scale = 1e7 if message.command in _POSITIONED else 1
+    def from_message(
+        cls, message: mav.MAVLink_mission_item_int_message | mav.MAVLink_mission_item_message
+    ) -> "Item":
+        scaled = isinstance(message, mav.MAVLink_mission_item_int_message)
+        scale = 1e7 if scaled and message.command in _POSITIONED else 1
         params = message.param1, message.param2, message.param3, message.param4
         position = message.x / scale, message.y / scale, message.z
         return cls(message.command, params, *position, message.frame)
@@ -113,9 +120,9 @@ class Item:
         x, y, z = (_number(value) for value in (self.lat, self.lon, self.alt_m))
         # Files write "unchanged" as NaN, which ArduPilot refuses in nearly every field.
         a, b, c, d = (_number(value) for value in self.params)
-        position = round(x * scale), round(y * scale), z
+        lat, lon = round(x * scale), round(y * scale)
         return mav.MAVLink_mission_item_int_message(
-            *target, seq, self.frame, self.command, 0, 1, a, b, c, d, *position, kind
+            *target, seq, self.frame, self.command, 0, 1, a, b, c, d, lat, lon, z, kind
         )
 
     @property
@@ -131,6 +138,19 @@ class Item:
     def name(self) -> str:
         known = mav.enums["MAV_CMD"].get(self.command)
         return known.name.removeprefix("MAV_CMD_") if known else f"command {self.command}"
+
+    def checked(self) -> "Item":
+        """This item, if MAVLink can carry it. Otherwise raises ValueError."""
+        limits = (90, 180) if self.has_position else (2**31 - 1,) * 2
+        fields: list[tuple[str, float, float]]
+        fields = [("latitude", self.lat, limits[0]), ("longitude", self.lon, limits[1])]
+        fields += [("altitude", self.alt_m, 83_000 if self.has_position else 1e38)]
+        for name, value, limit in [*fields, *(("a param", value, 1e38) for value in self.params)]:
+            if abs(value) > limit:
+                raise ValueError(f"{self.name} has {name} {value:g}, which is out of range")
+        if not (1 < self.command < 65536 and 0 <= self.frame < 256):
+            raise ValueError(f"command {self.command} in frame {self.frame} does not exist")
+        return self
 
     def as_stored(self) -> "Item":
         """What remains of this item in ArduCopter's storage."""
@@ -158,7 +178,11 @@ class Mission:
     rally: tuple[Item, ...] = ()
 
     def lists(self) -> dict[ListType, tuple[Item, ...]]:
-        return {ListType.MISSION: self.items, ListType.FENCE: self.fence, ListType.RALLY: self.rally}
+        return {
+            ListType.MISSION: self.items,
+            ListType.FENCE: self.fence,
+            ListType.RALLY: self.rally,
+        }
 
 
 def first_difference(sent: Sequence[Item], stored: Sequence[Item], kind: ListType) -> str | None:

@@ -161,4 +161,5 @@ class FleetProblem:
             most_visits=1 if self.one_per_trip else len(self.calls),
             recharge_s_per_wh=recharge_s(uav, 1),
             turnaround_s=aircraft.performance.flight.turnaround_s,
+            busy_s=aircraft.ready_s,
         )

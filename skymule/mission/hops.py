@@ -86,7 +86,9 @@ class Hops:
         tops = np.array([stop.top for stop in stops])
         east, north, rise = (axis[None, :] - axis[:, None] for axis in tops.T)
         courses = np.radians(np.arange(0, 361, 10))
-        speeds = [aircraft.ground_speed_mps([(0, 0, 0), (math.sin(c), math.cos(c), 0)]) for c in courses]
+        speeds = [
+            aircraft.ground_speed_mps([(0, 0, 0), (math.sin(c), math.cos(c), 0)]) for c in courses
+        ]
         speed = np.interp(np.arctan2(east, north) % math.tau, courses, speeds).clip(0.1)
         level_s = np.hypot(east, north) / speed
         slope_s = np.maximum(level_s, np.maximum(rise / uav.climb_mps, -rise / uav.descent_mps))
@@ -96,7 +98,9 @@ class Hops:
         for stop in stops:
             if isinstance(stop.place, Pad):
                 leaving.append(aircraft.take_off(stop.top[2] - stop.ground_m))
-                arriving.append(aircraft.fly([stop.top, stop.low], 1) + aircraft.land(stop.approach_m))
+                arriving.append(
+                    aircraft.fly([stop.top, stop.low], 1) + aircraft.land(stop.approach_m)
+                )
             else:
                 leaving.append(aircraft.fly([stop.low, stop.top], 1))
                 arriving.append(aircraft.fly([stop.top, stop.low], 1))

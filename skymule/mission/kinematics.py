@@ -19,9 +19,9 @@ VERTICAL_ACCEL_MPS2 = 1.0
 CORNER_RADIUS_M = 2.0
 LAND_MPS = 0.5
 
-SPOOL_UP_S = 2.0
+SPOOL_UP_S = 1.0
 """From the start of a take-off to leaving the ground, as measured on ArduCopter 4.6 SITL."""
-TOUCHDOWN_S = 3.0
+TOUCHDOWN_S = 2.0
 """From touching the ground to the end of the landing, measured likewise."""
 
 
@@ -55,9 +55,10 @@ class Move:
         peak = (length * math.sqrt(JERK_MPS3) / 2) ** (2 / 3)
         if peak > accel * full_jerk_s:
             peak = accel / 2 * (math.sqrt(full_jerk_s**2 + 4 * length / accel) - full_jerk_s)
-        self.peak_mps = peak = min(peak, self.limit_mps)
+        peak = min(peak, self.limit_mps)
+        self.peak_mps: float = peak
         self._jerk_s = min(full_jerk_s, math.sqrt(peak / JERK_MPS3))
-        self.ramp_s = peak / (JERK_MPS3 * self._jerk_s) + self._jerk_s
+        self.ramp_s: float = peak / (JERK_MPS3 * self._jerk_s) + self._jerk_s
         self.duration_s = length / peak + self.ramp_s
 
     def along(self, time_s: float) -> tuple[float, float, float]:

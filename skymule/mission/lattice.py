@@ -77,9 +77,9 @@ class Lattice:
     def _tree(self, stop: int) -> tuple[Floats, NDArray[np.int32]]:
         if stop not in self._trees:
             times, previous = dijkstra(
-                self._graph, indices=int(self._entry[stop]), return_predecessors=True
+                self._graph, indices=[self._entry[stop]], return_predecessors=True
             )
-            self._trees[stop] = times[self._entry], previous
+            self._trees[stop] = times[0, self._entry], previous[0]
         return self._trees[stop]
 
     @cached_property

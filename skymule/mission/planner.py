@@ -1,6 +1,6 @@
 """From a site to a validated plan."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
 
 from skymule.mission import paper, urgency
@@ -37,9 +37,13 @@ def make_plan(
     *,
     seed: int = 0,
     one_per_trip: bool = False,
+    busy_for_s: Mapping[str, float] | None = None,
 ) -> Plan:
-    """Plan one round. The same arguments always give the same plan."""
-    fleet = fleet_of(site, terrain)
+    """Plan one round. The same arguments always give the same plan.
+
+    `busy_for_s` steers work away from aircraft that have other things to finish first.
+    """
+    fleet = fleet_of(site, terrain, busy_for_s or {})
     calls, unserved = calls_for(site, fleet)
     clusters = list({call.cluster.name: call.cluster for call in calls}.values())
     if not calls:
@@ -60,10 +64,10 @@ def make_plan(
     return plan
 
 
-def fleet_of(site: Site, terrain: Terrain) -> list[Aircraft]:
+def fleet_of(site: Site, terrain: Terrain, busy_for_s: Mapping[str, float]) -> list[Aircraft]:
     tables = hops_of_fleet(Router(site, terrain))
     return [
-        Aircraft(pad, Performance(uav, site.flight), tables[pad])
+        Aircraft(pad, Performance(uav, site.flight), tables[pad], busy_for_s.get(uav.name, 0.0))
         for pad, uav in enumerate(site.uavs)
     ]
 
@@ -93,7 +97,8 @@ def _shortest_round(problem: FleetProblem, seed: int) -> list[Sortie]:
     rounds = [schedule(_queues(fleet, assignment), flight, seed) for assignment in assignments]
     best = min(rounds, key=last_landing_s)
     # The search is a heuristic and blind to separation, so the paper's optimum could be quicker.
-    if all(tour.rank == urgency.ROUTINE for tours in assignments[0] for tour in tours):
+    routine = all(tour.rank == urgency.ROUTINE for tours in assignments[0] for tour in tours)
+    if routine and not any(aircraft.ready_s for aircraft in fleet):
         clusters = list({call.cluster.name: call.cluster for call in problem.calls}.values())
         queues = _queues(fleet, by_matching(fleet, clusters, Strategy.GREEDY, seed))
         if max(busy_s(queue, flight) for queue in queues) < last_landing_s(best):

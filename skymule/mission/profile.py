@@ -68,7 +68,9 @@ class Band:
         for corner in corners:
             while kept[-1] < corner:
                 span = slice(kept[-1], corner + 1)
-                kept.append(span.start + _shortcut(*(a[span] for a in (distance, string, floor, roof))))
+                kept.append(
+                    span.start + _shortcut(*(a[span] for a in (distance, string, floor, roof)))
+                )
         return tuple((x, y, z) for x, y, z in np.column_stack([points, string])[kept].tolist())
 
     def _gap(self, points: Floats, floor: Floats, roof: Floats) -> Gap | None:
@@ -104,7 +106,10 @@ def _taut(distance: Floats, floor: Floats, roof: Floats, start_m: float, end_m: 
     bends, heights = [0], [start_m]
     while (here := bends[-1]) < len(distance) - 1:
         run = distance[here + 1 :] - distance[here]
-        over, under = (floor[here + 1 :] - heights[-1]) / run, (roof[here + 1 :] - heights[-1]) / run
+        over, under = (
+            (floor[here + 1 :] - heights[-1]) / run,
+            (roof[here + 1 :] - heights[-1]) / run,
+        )
         least, most = np.maximum.accumulate(over), np.minimum.accumulate(under)
         shut = int(np.argmax(least > most))  # the first sample that no straight line reaches
         if shut == 0:

@@ -18,11 +18,12 @@ _ROUNDING = 0.999
 
 @dataclass(frozen=True)
 class Aircraft:
-    """One aircraft with its pad's stop and its tables."""
+    """One aircraft with its pad's stop and its tables. It is free after `ready_s`."""
 
     pad: int
     performance: Performance
     hops: Hops
+    ready_s: float = 0.0
 
     @property
     def budget_wh(self) -> float:
@@ -65,7 +66,7 @@ class Aircraft:
 
     def _travel_wh(self, cluster: Cluster) -> float:
         stop = self.hops.router.stop_of[cluster.name]
-        return self.hops.energy_wh[self.pad][stop] + self.hops.energy_wh[stop][self.pad]
+        return float(self.hops.energy_wh[self.pad][stop] + self.hops.energy_wh[stop][self.pad])
 
     def _staying(self, cluster: Cluster, wait_s: float) -> Cost:
         router = self.hops.router

@@ -107,7 +107,7 @@ class _Scheduler:
     def _barred_by(self, flying: Sortie, waiting: Sortie) -> Floats:
         pair = flying.track, waiting.track
         if pair not in self._barred:
-            spans = Meetings(*pair, self._flight.separation_m).barred(0, _PLANNED_SLACK_S)
+            spans = Meetings(*pair, self._flight).barred(0, _PLANNED_SLACK_S)
             self._barred[pair], self._barred[pair[::-1]] = spans, -spans[::-1, ::-1]
         return self._barred[pair]
 

@@ -133,7 +133,9 @@ class Search:
         for step in range(steps):
             done = progress[0] + (progress[1] - progress[0]) * step / steps
             self._power = _between(_POWER, done)
-            allowance_s = visit_s * share * _between(_TEMPERATURE, done) * self._chance.expovariate(1)
+            allowance_s = (
+                visit_s * share * _between(_TEMPERATURE, done) * self._chance.expovariate(1)
+            )
             candidate = [list(trips) for trips in solution]
             removed = self._ruin(candidate, finishes)
             if removed is None:

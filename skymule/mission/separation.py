@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 
 from skymule.mission.track import Track
 from skymule.site.geodesy import Floats
+from skymule.site.model import Flight
 
 DRIFT = 0.10
 LAUNCH_SLACK_S = 6.0
@@ -51,16 +52,23 @@ def _cut(track: Track) -> _Cells:
 class Meetings:
     """The places where a sortie yet to launch would pass close to one that flies first."""
 
-    def __init__(self, flying: Track, waiting: Track, separation_m: float) -> None:
+    def __init__(self, flying: Track, waiting: Track, flight: Flight) -> None:
         a, b = _cut(flying), _cut(waiting)
-        radius_m = separation_m + _CELL_M + 2 * _OFF_TRACK_M
+        radius_m = flight.separation_m + _CELL_M + 2 * _OFF_TRACK_M
         near = a.tree.sparse_distance_matrix(b.tree, radius_m, output_type="ndarray")
         self._enter_s, self._leave_s = a.enter_s[near["i"]], a.leave_s[near["i"]]
         self._earliest_s = b.enter_s[near["j"]] * (1 - DRIFT)
         self._latest_s = b.leave_s[near["j"]] * (1 + DRIFT)
+        if flight.exclusive_routes and len(near):
+            # After a failsafe either aircraft may be anywhere on its route at any time.
+            self._enter_s, self._leave_s = np.zeros(1), np.array([flying.duration_s])
+            self._earliest_s, self._latest_s = (
+                np.zeros(1),
+                np.array([waiting.duration_s * (1 + DRIFT)]),
+            )
 
-    def any_after(self, flown_s: float) -> bool:
-        return bool((self._leave_s >= flown_s).any())
+    def __bool__(self) -> bool:
+        return bool(len(self._enter_s))
 
     def barred(self, flown_s: float = 0.0, slack_s: float = LAUNCH_SLACK_S) -> Floats:
         """Spans of barred launch times, counted from when the first is `flown_s` into its track."""

@@ -127,7 +127,9 @@ class _Flight:
         self.ahead.clear()
         moves = chain([self._here, *points], self._limits)
         knots = [
-            np.concatenate([m.ramp_s * _RAMP_SAMPLES, m.duration_s - m.ramp_s * _RAMP_SAMPLES[::-1]])
+            np.concatenate(
+                [m.ramp_s * _RAMP_SAMPLES, m.duration_s - m.ramp_s * _RAMP_SAMPLES[::-1]]
+            )
             for _, m in moves
         ]
         times = np.unique(np.concatenate([s + k for (s, _), k in zip(moves, knots, strict=True)]))

@@ -82,7 +82,10 @@ class _Judge:
             yield f"charges {len(track.stays)} times for {len(sortie.visits)} clusters"
         for stay, visit in zip(track.stays, sortie.visits, strict=False):
             east, north, _ = track.at(np.array([stay.start_s]))[0]
-            if np.hypot(*np.subtract(self.flat.point(visit.cluster), (east, north))) > _SAME_PLACE_M:
+            if (
+                np.hypot(*np.subtract(self.flat.point(visit.cluster), (east, north)))
+                > _SAME_PLACE_M
+            ):
                 yield f"does not stop at {visit.cluster.name}"
             if sortie.items[stay.seq + 1].command not in (Command.SET_RELAY, Command.SET_SERVO):
                 yield f"leaves the charger on after {visit.cluster.name}"
@@ -96,7 +99,10 @@ class _Judge:
         in_column &= stops.query(points[1:, :2])[0] < _SAME_PLACE_M
         flight = self._flight
         yield from self._lines(
-            points[:-1][~in_column], points[1:][~in_column], flight.clearance_m, flight.zone_margin_m
+            points[:-1][~in_column],
+            points[1:][~in_column],
+            flight.clearance_m,
+            flight.zone_margin_m,
         )
         ground = self._terrain.height_m([w.lat for w in waypoints], [w.lon for w in waypoints])
         for item, height_m in zip(waypoints[1:], points[1:, 2] - ground[1:], strict=True):
@@ -122,7 +128,9 @@ class _Judge:
             return
         ends = paths.points[joins]
         sideways = np.hypot(*(ends - halt)[:, :2].T) > 2 * _STEP_M
-        for fault in self._lines(halt[sideways], ends[sideways], self._flight.clearance_m / 2, 0, 5):
+        for fault in self._lines(
+            halt[sideways], ends[sideways], self._flight.clearance_m / 2, 0, 5
+        ):
             yield f"on its way to the return path {fault}"
         checked: set[int] = set()
         for seq in sorted(set(joins.tolist())):
@@ -172,8 +180,13 @@ class _Judge:
             return "leave no time to recharge between them" if b.start_s < ready_s else None
         if b.start_s > a.start_s + track_a.duration_s * (1 + _DRIFT):
             return None
-        (from_a, to_a, tree_a), (from_b, to_b, tree_b) = self._sample(track_a), self._sample(track_b)
-        near = tree_a.sparse_distance_matrix(tree_b, self._flight.separation_m, output_type="ndarray")
+        (from_a, to_a, tree_a), (from_b, to_b, tree_b) = (
+            self._sample(track_a),
+            self._sample(track_b),
+        )
+        near = tree_a.sparse_distance_matrix(
+            tree_b, self._flight.separation_m, output_type="ndarray"
+        )
         i, j = near["i"], near["j"]
         together = (a.start_s + from_a[i] <= b.start_s + to_b[j]) & (
             b.start_s + from_b[j] <= a.start_s + to_a[i]
@@ -191,7 +204,11 @@ class _Judge:
             spans = zip(pairwise(track.time_s.tolist()), steps.tolist(), strict=True)
             times = np.array([a + (b - a) * k / n for (a, b), n in spans for k in range(int(n))])
             until = np.append(times[1:], track.duration_s)
-            self._samples[track] = times * (1 - _DRIFT), until * (1 + _DRIFT), KDTree(track.at(times))
+            self._samples[track] = (
+                times * (1 - _DRIFT),
+                until * (1 + _DRIFT),
+                KDTree(track.at(times)),
+            )
         return self._samples[track]
 
     def _points(self, items: Sequence[Item]) -> Floats:

@@ -22,8 +22,9 @@ from skymule.mission.routes import Route, Stop
 from skymule.site.geodesy import Map
 from skymule.site.model import Charger, Cluster, Flight, Uav, Zone
 
-FIXED_ITEMS = 14
-ITEMS_PER_VISIT = 17
+_SINKING_AFTER_S = 3
+FIXED_ITEMS = 16
+ITEMS_PER_VISIT = 18
 """With `hops.Hops.items`, these bound the length of a mission from above."""
 
 
@@ -152,9 +153,11 @@ class _Writer:
         self._go(Command.WAYPOINT, stop.top)
 
     def _land(self, stop: Stop) -> None:
-        # LAND slows down by height above home unless it has terrain data or a rangefinder.
-        # Limiting the descent makes the touchdown gentle at any height, with neither.
+        # Without terrain data or a rangefinder, LAND slows down by its height above home, and
+        # hits a high site hard. It also resets the descent rate as it begins to sink. So the
+        # rate is lowered a moment later, by an item that runs alongside it.
         self._go(Command.WAYPOINT, stop.low)
+        self._order(Command.CONDITION_DELAY, _SINKING_AFTER_S)
         self._speed(Speed.DESCENT, LAND_MPS)
         self._on_ground(Command.LAND, stop)
 

@@ -92,7 +92,9 @@ def _assemble(
     try:
         to_crs = Transformer.from_crs("EPSG:4326", first.crs.to_2d(), always_xy=True)
     except ProjError as error:
-        raise InputError(f"{first.path}: its coordinate system is not tied to the Earth.") from error
+        raise InputError(
+            f"{first.path}: its coordinate system is not tied to the Earth."
+        ) from error
     to_cell = np.linalg.inv(first.to_crs)
     west = first.to_crs[0, 2] - 180 if first.crs.is_geographic else None
 

@@ -8,10 +8,12 @@ import zlib
 from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from skymule.files import UNDECODED
+from skymule.site.hours import parse_hours
 
 MAX_UAVS = 100
 MAX_CLUSTERS = 2000
@@ -28,6 +30,19 @@ def _readable(name: str) -> str:
     if any(unicodedata.category(letter) == "Cc" for letter in name):
         raise ValueError("holds a control character")
     return unicodedata.normalize("NFC", name)
+
+
+def _sound_hours(hours: str) -> str:
+    parse_hours(hours)
+    return hours
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is no time zone. Write it like America/Denver") from None
+    return name
 
 
 Name = Annotated[str, Field(min_length=1, max_length=80), AfterValidator(_readable)]
@@ -56,21 +71,27 @@ class Place(Table):
 
 class Pad(Place):
     alt_m: float | None = Field(None, ge=-500, le=9000)
+    radius_m: float = Field(3, ge=0.1, le=20)
 
 
 class Flight(Table):
     """The rules that every flight of the site keeps."""
 
-    clearance_m: float = Field(40, ge=5, le=1000)
+    clearance_m: float = Field(40, ge=8, le=1000)
     ceiling_m: float = Field(120, le=5000)
     separation_m: float = Field(20, ge=1, le=1000)
     reserve: float = Field(0.25, ge=0, lt=1)
     zone_margin_m: float = Field(30, ge=5, le=5000)
-    approach_m: float = Field(15, ge=2, le=1000)
+    approach_m: float = Field(15, ge=8, le=1000)
     wind_mps: float = Field(0, ge=0, le=40)
     wind_from_deg: float | None = Field(None, ge=0, le=360)
     stop_motors: bool = False
     turnaround_s: float = Field(30, ge=10, le=86400)
+    exclusive_routes: bool = False
+    hours: Annotated[str, AfterValidator(_sound_hours)] | None = None
+    timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
+    wind_limit_mps: float | None = Field(None, ge=0, le=40)
+    launch_below: float = Field(0.5, gt=0, lt=1)
 
     @model_validator(mode="after")
     def _room_to_fly(self) -> Self:
@@ -111,6 +132,7 @@ class Uav(Table):
     battery_wh: float = Field(ge=1, le=1e5)
     battery_cells: int = Field(6, ge=1, le=14)
     cell_full_v: float = Field(4.2, ge=3.4, le=4.5)
+    cell_empty_v: float = Field(3.3, ge=2.5, le=3.8)
     hover_w: Watts
     cruise_w: Watts
     climb_w: Watts
@@ -122,9 +144,12 @@ class Uav(Table):
     pad_charge_w: Watts
     download_kb_per_s: float = Field(10, ge=0.001, le=1e6)
     mission_items: int = Field(650, ge=60, le=32767)
+    precision_landing: bool = False
 
     @model_validator(mode="after")
-    def _climbing_costs(self) -> Self:
+    def _consistent(self) -> Self:
+        if self.cell_full_v < self.cell_empty_v + 0.2:
+            raise ValueError("cell_full_v must be at least 0.2 V above cell_empty_v")
         if self.climb_w < self.hover_w:
             raise ValueError(f"climb_w ({self.climb_w:g}) is below hover_w ({self.hover_w:g})")
         return self
@@ -181,6 +206,21 @@ class Cluster(Place):
     @property
     def deficit_j(self) -> float:
         return self.capacity_j * self.sensors - sum(self.residual_j)
+
+    def with_state(self, residual_j: Iterable[float], data_kb: float) -> Self:
+        """The same cluster at another time. Values are kept within what it can hold."""
+        held = tuple(min(max(joules, 0.0), self.capacity_j) for joules in residual_j)
+        data_kb = min(data_kb, self.buffer_kb or data_kb)
+        return self.model_copy(
+            update={"sensors": len(held), "residual_j": held, "data_kb": data_kb}
+        )
+
+    def with_work_left(self, share: float) -> Self:
+        """The cluster once all but `share` of its charging and downloading is done."""
+        full = self.capacity_j
+        return self.with_state(
+            (full - (full - j) * share for j in self.residual_j), self.data_kb * share
+        )
 
 
 class Circle(Place):

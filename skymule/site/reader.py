@@ -116,7 +116,7 @@ def _terrain_paths(value: object, folder: Path) -> tuple[Path, ...]:
     names = value if isinstance(value, list) else [value]
     if not all(isinstance(name, str) and name.strip() for name in names):
         raise ValueError("terrain must be a file name or a list of file names")
-    return tuple(folder / name.strip().replace("\\", "/") for name in names)
+    return tuple(folder / str(name).strip().replace("\\", "/") for name in names)
 
 
 def _explain(error: ErrorDetails, written: dict[str, Any]) -> str:

@@ -35,8 +35,8 @@ class Obstacles:
 
     def zone_at(self, point: Sequence[float]) -> Zone | None:
         """A zone whose margin covers the point."""
-        covering = shapely.intersects_xy(self._grown, point[0], point[1]) if self._zones else []
-        return next((zone for zone, hit in zip(self._zones, covering, strict=True) if hit), None)
+        spot, zones = shapely.Point(point), zip(self._zones, self._grown, strict=True)
+        return next((zone for zone, grown in zones if grown.intersects(spot)), None)
 
     def cover(self, points: Floats) -> NDArray[np.bool_]:
         return np.asarray(shapely.intersects_xy(self._forbidden, points[..., 0], points[..., 1]))

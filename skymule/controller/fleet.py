@@ -1,0 +1,239 @@
+"""Flies a round: plans the work, hands out the sorties, and plans again what is left undone."""
+
+import asyncio
+from collections import Counter, deque
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from skymule.controller import sortie
+from skymule.controller.base import Base
+from skymule.controller.clock import now_s
+from skymule.controller.events import Level
+from skymule.controller.orders import Ending, Launch, Order, Outcome
+from skymule.controller.post import Phase, Post
+from skymule.errors import OperationError, SkymuleError
+from skymule.mission.energy import Performance, recharge_s
+from skymule.mission.plan import Plan
+from skymule.mission.track import predict
+from skymule.site.model import Cluster, Site, Uav
+
+_ATTEMPTS = 3
+"""A cluster is given up for the round once this many launched sorties have failed to serve it."""
+_NO_WORK = 1e-6
+_DERATING = 0.85
+
+Planner = Callable[[Site, dict[str, float]], Plan]
+"""Takes a site, and for how many seconds each aircraft is still busy."""
+
+
+class DeclinedError(OperationError):
+    pass
+
+
+@dataclass
+class Round:
+    """The ledger of one round. Work is counted in shares of each cluster's need at its start."""
+
+    clusters: dict[str, Cluster]
+    unplanned: dict[str, float]
+    plans: list[Plan] = field(default_factory=list)
+    endings: list[Ending] = field(default_factory=list)
+    unserved: dict[str, str] = field(default_factory=dict)
+    misses: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def succeeded(self) -> bool:
+        """Every cluster is served and every aircraft that flew is on its pad."""
+        return not self.unserved and not any(e.outcome.needs_a_person for e in self.endings)
+
+    def give_back(
+        self, order: Order, served: frozenset[int] = frozenset(), flown: bool = False
+    ) -> None:
+        for index, name in enumerate(order.sortie.clusters):
+            if index not in served and name in self.clusters:
+                self.misses[name] += flown
+                if self.misses[name] < _ATTEMPTS:
+                    self.unplanned[name] = self.unplanned.get(name, 0) + order.shares[index]
+                else:
+                    self.unserved[name] = f"{_ATTEMPTS} sorties failed to serve it"
+
+
+class Fleet:
+    """`approve` is shown the first plan, and nothing is launched unless it returns true."""
+
+    def __init__(
+        self, base: Base, planner: Planner, approve: Callable[[Plan], Awaitable[bool]]
+    ) -> None:
+        self.base = base
+        self.round: Round | None = None
+        self.queues: dict[str, deque[Order]] = {name: deque() for name in base.posts}
+        """The orders of each aircraft. The first is the one in hand."""
+        self.grounded = base.journal.grounded()
+        """Aircraft that need a person, and why. They stay grounded until released."""
+        self.on_plan: list[Callable[[Plan], None]] = []
+        self.on_ending: list[Callable[[Ending], None]] = []
+        self._planner, self._approve, self._approved = planner, approve, False
+        self._benched: dict[str, str] = {}
+        """Aircraft that sit out the rest of this round."""
+        self._usable_wh: dict[str, float] = {}
+        self._changed = asyncio.Event()
+        for name, post in base.posts.items():
+            if name in self.grounded:
+                post.enter(Phase.GROUNDED, self.grounded[name])
+            if landing := base.journal.last_landing(name):
+                post.landed_s, post.spent_wh = now_s() - landing[0], landing[1]
+
+    def recall(self, name: str, reason: str = "the operator asked for it") -> bool:
+        """Bring an aircraft home and fly it no more in this round. False if it is not flying."""
+        if name not in self.base.airspace.flights:
+            return False
+        self.base.posts[name].recall_reason = self._benched[name] = reason
+        return True
+
+    def release(self, name: str) -> None:
+        if self.grounded.pop(name, None) is not None:
+            self.base.journal.release(name)
+            self.base.posts[name].enter(Phase.IDLE)
+
+    async def resume(self) -> Round | None:
+        """Finish the round that an earlier run left, if it left one."""
+        left = self.base.journal.unfinished(self.base.site)
+        if left is None:
+            return None
+        flying = ", ".join(launch.order.sortie.uav.name for launch in left.launches) or "none"
+        self.base.events.tell(
+            Level.INFO, f"Carrying on with an unfinished round. Launched: {flying}."
+        )
+        return await self._fly(Round({c.name: c for c in left.clusters}, left.left), left.launches)
+
+    async def fly_round(self, clusters: Sequence[Cluster]) -> Round:
+        self.base.journal.round_began(clusters)
+        names = {cluster.name: cluster for cluster in clusters}
+        return await self._fly(Round(names, dict.fromkeys(names, 1.0)), [])
+
+    async def _fly(self, ledger: Round, launches: Sequence[Launch]) -> Round:
+        self.round, self._benched, self._usable_wh = ledger, {}, {}
+        resumed = {launch.order.sortie.uav.name: launch for launch in launches}
+        for name, launch in resumed.items():
+            self.queues[name].append(launch.order)
+        crews: dict[str, asyncio.Task[None]] = {}
+        failure: SkymuleError | None = None
+        try:
+            while True:
+                self._changed.clear()
+                for name, queue in self.queues.items():
+                    if name in crews and crews[name].done():
+                        crews.pop(name).result()
+                    if queue and name not in crews:
+                        crew = self._work(self.base.posts[name], ledger, resumed.pop(name, None))
+                        crews[name] = asyncio.create_task(crew)
+                        crews[name].add_done_callback(lambda _: self._changed.set())
+                if not failure and any(share > _NO_WORK for share in ledger.unplanned.values()):
+                    try:
+                        await self._plan(ledger)
+                    except SkymuleError as error:  # whatever is in the air is still watched
+                        failure = error
+                elif crews:
+                    await self._changed.wait()
+                else:
+                    break
+        finally:
+            for crew_task in crews.values():
+                crew_task.cancel()
+        self.base.journal.round_ended()
+        if failure:
+            raise failure
+        return ledger
+
+    async def _plan(self, ledger: Round) -> None:
+        base = self.base
+        work = {name: share for name, share in ledger.unplanned.items() if share > _NO_WORK}
+        ledger.unplanned.clear()
+        resting = self._benched | self.grounded
+        uavs = tuple(self._as_found(uav) for uav in base.site.uavs if uav.name not in resting)
+        if not uavs:
+            ledger.unserved |= dict.fromkeys(work, "no aircraft is fit to fly")
+            return
+        clusters = tuple(
+            ledger.clusters[name].with_work_left(share) for name, share in work.items()
+        )
+        site = base.site.model_copy(update={"uavs": uavs, "clusters": clusters})
+        busy_s = {uav.name: self._busy_s(uav) for uav in uavs}
+        plan = await asyncio.get_running_loop().run_in_executor(
+            None, partial(self._planner, site, busy_s)
+        )
+        if not self._approved and not await self._approve(plan):
+            raise DeclinedError("the plan was not approved, so nothing was launched.")
+        self._approved = True
+        if ledger.plans:
+            base.events.tell(Level.INFO, f"Planned again for {', '.join(work)}.")
+        ledger.plans.append(plan)
+        ledger.unserved |= {each.cluster: each.reason for each in plan.unserved if each.needed}
+        first_s = now_s() + base.site.flight.turnaround_s
+        for planned in plan.sorties:
+            # Each plan has its own map. The airspace compares tracks on the whole site's.
+            track = predict(planned.items, Performance(planned.uav, site.flight), base.flat)
+            shares = tuple(visit.share * work[visit.cluster.name] for visit in planned.visits)
+            order = Order(replace(planned, track=track), shares, first_s + planned.start_s)
+            self.queues[planned.uav.name].append(order)
+        for listener in self.on_plan:
+            listener(plan)
+
+    def _as_found(self, uav: Uav) -> Uav:
+        return uav.model_copy(update={"battery_wh": self._usable_wh.get(uav.name, uav.battery_wh)})
+
+    def _busy_s(self, uav: Uav) -> float:
+        """Roughly how long until an aircraft could launch one more sortie."""
+        post, flight = self.base.posts[uav.name], self.base.airspace.flights.get(uav.name)
+        free_s = max(now_s(), post.landed_s + recharge_s(uav, post.spent_wh))
+        if flight:
+            free_s = flight.seen_s - flight.flown_s
+        for order in self.queues[uav.name]:
+            track = order.sortie.track
+            free_s += track.duration_s + recharge_s(uav, track.energy_wh)
+        return max(free_s - now_s(), 0)
+
+    async def _work(self, post: Post, ledger: Round, launch: Launch | None) -> None:
+        name = post.uav.name
+        queue = self.queues[name]
+        while queue:
+            if launch:
+                ending, launch = await sortie.resume(self.base, post, launch), None
+            elif name in self._benched or name in self.grounded:
+                ledger.give_back(queue.popleft())
+                continue
+            else:
+                ending = await sortie.fly(self.base, post, queue[0])
+                if ending.outcome is Outcome.NOT_LAUNCHED:
+                    self._benched[name] = ending.reason
+            queue.popleft()
+            self._account(post, ledger, ending)
+        reason = self.grounded.get(name) or self._benched.get(name)
+        post.enter(Phase.GROUNDED if reason else Phase.IDLE, reason or "")
+
+    def _account(self, post: Post, ledger: Round, ending: Ending) -> None:
+        name, outcome = post.uav.name, ending.outcome
+        ledger.endings.append(ending)
+        ledger.give_back(ending.order, ending.served, flown=outcome is not Outcome.NOT_LAUNCHED)
+        if outcome is Outcome.COMPLETED:
+            post.tell(
+                Level.INFO,
+                f"is home after {ending.duration_s / 60:.1f} min, on {ending.used_wh:.0f} Wh.",
+            )
+        elif outcome is Outcome.ABORTED:
+            post.tell(Level.WARNING, f"returned early: {ending.reason}.")
+        else:
+            post.tell(Level.ALARM, f"{outcome}: {ending.reason}.")
+        if outcome.needs_a_person:
+            self.grounded[name] = f"{outcome}: {ending.reason}"
+        if ending.usable_wh is not None or outcome is Outcome.ABORTED:
+            # What was planned for it counted on a battery that it does not seem to have.
+            planned_wh = ending.order.sortie.uav.battery_wh
+            if name not in self._benched:
+                self._usable_wh[name] = min(ending.usable_wh or planned_wh, planned_wh * _DERATING)
+            while self.queues[name]:
+                ledger.give_back(self.queues[name].popleft())
+        for listener in self.on_ending:
+            listener(ending)
+        self._changed.set()

@@ -1,0 +1,58 @@
+"""A sortie as the controller carries it: ordered, launched, ended."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from skymule.mission.plan import Sortie
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """`shares[i]` is the part of the round's work at `sortie.visits[i]` that this sortie does."""
+
+    sortie: Sortie
+    shares: tuple[float, ...]
+    not_before_s: float
+
+
+class Outcome(StrEnum):
+    COMPLETED = "completed"
+    ABORTED = "returned early"
+    NOT_LAUNCHED = "not launched"
+    OFF_PAD = "landed beside its pad"
+    TAKEN_OVER = "taken over"
+    STRANDED = "stranded"
+    LOST = "lost"
+
+    @property
+    def needs_a_person(self) -> bool:
+        """Someone may be standing next to the aircraft, so it stays grounded until released."""
+        return self not in (Outcome.COMPLETED, Outcome.ABORTED, Outcome.NOT_LAUNCHED)
+
+
+@dataclass(eq=False)
+class Launch:
+    """An order that may have left the ground. This is what the journal keeps."""
+
+    order: Order
+    unix_s: float
+    volts: float
+    counter_wh: float
+    """The battery's voltage and the autopilot's count of used energy, before arming."""
+    id: int = 0
+    served: set[int] = field(default_factory=set)
+    """The visits known to be complete, by position in the sortie."""
+    cut_short: str | None = None
+    """Why it left its mission, if it did."""
+
+
+@dataclass(frozen=True)
+class Ending:
+    order: Order
+    outcome: Outcome
+    reason: str = ""
+    served: frozenset[int] = frozenset()
+    duration_s: float = 0.0
+    used_wh: float = 0.0
+    usable_wh: float | None = None
+    """Set where the aircraft showed that it cannot do what `battery_wh` promises."""

@@ -1,0 +1,125 @@
+"""Everything that must be true of an aircraft before it is armed."""
+
+import asyncio
+from dataclasses import dataclass
+
+from skymule.controller import commands, parameters
+from skymule.controller.battery import charge_share, is_full
+from skymule.controller.exchange import NoAnswerError
+from skymule.controller.post import Post
+from skymule.controller.streams import INTERVALS_S
+from skymule.mavlink.codec import Message, mav
+from skymule.site.model import Site
+from skymule.site.terrain import Terrain, ground_m
+
+OLDEST_FIRMWARE = (4, 6, 0)
+"""Return paths came with ArduCopter 4.6."""
+MAX_ALTITUDE_ERROR_M = 10.0
+MIN_SATELLITES = 6
+_TELEMETRY_S = 15.0
+_MULTIROTORS = (2, 3, 13, 14, 15, 29, 35)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`lasting` is false where waiting may cure it, as with a GPS that is still searching."""
+
+    text: str
+    lasting: bool = False
+    parameter: parameters.Finding | None = None
+
+
+async def check(post: Post, site: Site, terrain: Terrain, energy_wh: float = 0.0) -> list[Problem]:
+    """What forbids a sortie that takes `energy_wh`. Changes nothing on the aircraft."""
+    vehicle = post.vehicle
+    kinds: list[type[Message]] = [mav.MAVLink_heartbeat_message, *INTERVALS_S]
+    if not await vehicle.until(lambda: vehicle.is_fresh(*kinds), _TELEMETRY_S):
+        silent = not vehicle.is_fresh(mav.MAVLink_heartbeat_message)
+        return [Problem(post.silence() if silent else "it does not send the telemetry asked for")]
+    try:
+        if problem := await _firmware(post):
+            return [problem]
+        rules = parameters.rules_for(site, post.uav)
+        values = await commands.read_parameters(vehicle, parameters.names_to_read(rules))
+        problems = [
+            Problem(str(finding), finding.value is not None, finding)
+            for finding in parameters.judge(rules, values)
+        ]
+        problems += await prearm(post)
+    except NoAnswerError as error:
+        return [Problem(str(error))]
+    if post.twins:
+        return [Problem(f"two aircraft use system id {post.uav.system_id}. Give each its own")]
+    return problems + standing(post, terrain) + _charge(post, site, energy_wh)
+
+
+def standing(post: Post, terrain: Terrain) -> list[Problem]:
+    """Whether it stands, disarmed and sure of its position, on its own pad."""
+    vehicle, pad = post.vehicle, post.uav.pad
+    if vehicle.armed:
+        return [Problem("it is armed already")]
+    fix = vehicle.gps_fix >= mav.GPS_FIX_TYPE_3D_FIX and vehicle.satellites >= MIN_SATELLITES
+    if not fix or vehicle.position is None:
+        return [Problem(f"its GPS has no good 3D fix ({vehicle.satellites} satellites)")]
+    if post.off_pad_m > pad.radius_m:
+        return [Problem(f"it stands {post.off_pad_m:.0f} m from its pad, at {post.whereabouts}")]
+    error_m = vehicle.position.alt_amsl_m - ground_m(terrain, pad, f"the pad of {post.uav.name}")
+    if abs(error_m) > MAX_ALTITUDE_ERROR_M:
+        side = "above" if error_m > 0 else "below"
+        return [
+            Problem(
+                f"it believes itself {abs(error_m):.0f} m {side} the site's ground, so every "
+                "planned height would be off by as much. Check the terrain or alt_m, or reboot it"
+            )
+        ]
+    return []
+
+
+async def _firmware(post: Post) -> Problem | None:
+    heartbeat = post.vehicle.heartbeat
+    ardupilot = heartbeat and heartbeat.autopilot == mav.MAV_AUTOPILOT_ARDUPILOTMEGA
+    if not (heartbeat and ardupilot and heartbeat.type in _MULTIROTORS):
+        return Problem("it is not an ArduCopter multirotor", lasting=True)
+    version = await commands.firmware_version(post.vehicle)
+    if version < OLDEST_FIRMWARE:
+        runs = ".".join(map(str, version))
+        return Problem(f"it runs ArduCopter {runs}, and return paths need 4.6", lasting=True)
+    return None
+
+
+async def prearm(post: Post) -> list[Problem]:
+    """The firmware's own verdict, in its words."""
+    vehicle = post.vehicle
+    if vehicle.prearm_passed or vehicle.armed:
+        return []
+    texts: list[str] = []
+    vehicle.on_text.append(texts.append)
+    try:
+        vehicle.send(commands.order(vehicle, mav.MAV_CMD_RUN_PREARM_CHECKS))
+        await asyncio.sleep(2)
+    finally:
+        vehicle.on_text.remove(texts.append)
+    if vehicle.prearm_passed:
+        return []
+    reasons = dict.fromkeys(text for text in texts if text.startswith("PreArm"))
+    return [Problem(f'it says "{text}"') for text in reasons] or [
+        Problem("its pre-arm checks fail")
+    ]
+
+
+def has_enough(post: Post, site: Site, energy_wh: float) -> bool:
+    uav, volts = post.uav, post.vehicle.volts
+    spare_wh = (charge_share(uav, volts) - site.flight.reserve) * uav.battery_wh
+    return is_full(uav, volts) or spare_wh >= energy_wh
+
+
+def _charge(post: Post, site: Site, energy_wh: float) -> list[Problem]:
+    uav, volts = post.uav, post.vehicle.volts
+    if not uav.cell_empty_v - 0.3 <= volts / uav.battery_cells <= uav.cell_full_v + 0.15:
+        cells = f"battery_cells = {uav.battery_cells}"
+        return [Problem(f"its battery reads {volts:.1f} V, which does not fit {cells}")]
+    if not has_enough(post, site, energy_wh):
+        held_wh = charge_share(uav, volts) * uav.battery_wh
+        needed_wh = energy_wh + site.flight.reserve * uav.battery_wh
+        return [Problem(f"its battery holds about {held_wh:.0f} Wh and must hold {needed_wh:.0f}")]
+    return []

@@ -1,0 +1,167 @@
+"""What is known of one aircraft, from its autopilot's messages and nobody else's."""
+
+import asyncio
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from skymule.controller.airtime import Airtime, RoundTrips
+from skymule.controller.clock import now_s
+from skymule.mavlink.channel import Channel
+from skymule.mavlink.codec import Message, is_autopilot, mav
+from skymule.mavlink.modes import is_armed, mode_name
+from skymule.mavlink.text import TextJoiner
+
+STALE_S = 5.0
+_REORDERED_FRAMES = 32
+REORDERED_S = 3.0
+
+
+class Position(NamedTuple):
+    lat: float
+    lon: float
+    alt_amsl_m: float
+
+
+class Vehicle:
+    def __init__(self, channel: Channel, system_id: int, name: str, airtime: Airtime) -> None:
+        self.channel, self.name, self.airtime = channel, name, airtime
+        self.target = system_id, int(mav.MAV_COMP_ID_AUTOPILOT1)
+        self.round_trips = RoundTrips()
+        self.on_text: list[Callable[[str], None]] = []
+        self.has_ftp = True
+        """Until it is found not to."""
+
+        self.heartbeat: mav.MAVLink_heartbeat_message | None = None
+        self.position: Position | None = None
+        self.speed_mps = 0.0
+        self.heading_deg = 0.0
+        self.landed: bool | None = None
+        self.seq = 0
+        self.volts = self.amps = 0.0
+        self.used_wh: float | None = None
+        """Counted on board since the last boot or battery reset."""
+        self.gps_fix = self.satellites = 0
+        self.prearm_passed = False
+        self.relays = 0
+        self.servo_pwm: dict[int, int] = {}
+        self.boots = 0
+        """How many reboots have been noticed."""
+        self.link_quality = 1.0
+        """The share of its recent frames that arrived."""
+
+        self._heard_s: dict[type[Message], float] = {}
+        self._last_s = -math.inf
+        self._frame_seq = 0
+        self._boot_ms = 0
+        self._texts = TextJoiner()
+        self._listeners: list[Callable[[Message], None]] = []
+
+    @property
+    def armed(self) -> bool:
+        return self.heartbeat is not None and is_armed(self.heartbeat)
+
+    @property
+    def mode(self) -> int | None:
+        return self.heartbeat.custom_mode if self.heartbeat else None
+
+    @property
+    def mode_name(self) -> str:
+        return mode_name(self.heartbeat) if self.heartbeat else "unknown"
+
+    @property
+    def in_failsafe(self) -> bool:
+        return self.heartbeat is not None and self.heartbeat.system_status == mav.MAV_STATE_CRITICAL
+
+    def heard_s(self, *kinds: type[Message]) -> float:
+        """When the stalest of these messages last arrived. With none given, when any did."""
+        heard = (self._heard_s.get(kind, -math.inf) for kind in kinds)
+        return min(heard, default=self._last_s)
+
+    def is_fresh(self, *kinds: type[Message]) -> bool:
+        return now_s() - self.heard_s(*kinds) < STALE_S
+
+    def send(self, message: Message) -> None:
+        self.channel.send(message, self.target[0])
+
+    @contextlib.contextmanager
+    def listening(self, listener: Callable[[Message], None]) -> Iterator[None]:
+        """Pass on what the autopilot says, except its replies to other ground stations."""
+        self._listeners.append(listener)
+        try:
+            yield
+        finally:
+            self._listeners.remove(listener)
+
+    async def until(self, condition: Callable[[], bool], timeout_s: float) -> bool:
+        met = asyncio.Event()
+        with self.listening(lambda _: met.set() if condition() else None):
+            if not condition():
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(timeout_s):
+                        await met.wait()
+        return condition()
+
+    def receive(self, message: Message) -> None:
+        """Take a message from this aircraft's system id."""
+        if message.get_srcComponent() != self.target[1]:
+            return
+        if self._is_newest(message):
+            self._heard_s[type(message)] = self._last_s = now_s()
+            self._update(message)
+        if self._listeners and self._is_for_us(message):
+            for listener in tuple(self._listeners):
+                listener(message)
+
+    def _is_for_us(self, message: Message) -> bool:
+        system, component = self.channel.identity
+        return getattr(message, "target_system", 0) in (0, system) and (
+            getattr(message, "target_component", 0) in (0, component)
+        )
+
+    def _is_newest(self, message: Message) -> bool:
+        """A repeated or overtaken frame must not put an older state over a newer one."""
+        step = (message.get_seq() - self._frame_seq) % 256
+        if now_s() - self._last_s < REORDERED_S:
+            if step == 0 or step > 256 - _REORDERED_FRAMES:
+                return False
+            self.link_quality = self.link_quality * 0.98**step + 0.02
+        self._frame_seq = message.get_seq()
+        return True
+
+    def _update(self, message: Message) -> None:
+        match message:
+            case mav.MAVLink_global_position_int_message():
+                if message.time_boot_ms < self._boot_ms - REORDERED_S * 1000:
+                    self.boots += 1
+                self._boot_ms = message.time_boot_ms
+                if message.lat or message.lon:
+                    self.position = Position(
+                        message.lat / 1e7, message.lon / 1e7, message.alt / 1e3
+                    )
+                self.speed_mps = math.hypot(message.vx, message.vy, message.vz) / 100
+                self.heading_deg = message.hdg / 100
+            case mav.MAVLink_heartbeat_message() if is_autopilot(message):
+                self.heartbeat = message
+            case mav.MAVLink_sys_status_message():
+                self.volts, self.amps = message.voltage_battery / 1e3, message.current_battery / 100
+                health = message.onboard_control_sensors_health
+                self.prearm_passed = bool(health & mav.MAV_SYS_STATUS_PREARM_CHECK)
+            case mav.MAVLink_mission_current_message():
+                self.seq = message.seq
+            case mav.MAVLink_extended_sys_state_message():
+                self.landed = message.landed_state == mav.MAV_LANDED_STATE_ON_GROUND
+            case mav.MAVLink_battery_status_message() if message.id == 0:
+                hectojoules = message.energy_consumed
+                self.used_wh = hectojoules / 36 if hectojoules >= 0 else None
+            case mav.MAVLink_gps_raw_int_message():
+                self.gps_fix, self.satellites = message.fix_type, message.satellites_visible
+            case mav.MAVLink_relay_status_message():
+                self.relays = message.on
+            case mav.MAVLink_servo_output_raw_message() if message.port == 0:
+                self.servo_pwm = {n: getattr(message, f"servo{n}_raw") for n in range(1, 17)}
+            case mav.MAVLink_statustext_message():
+                for text in self._texts.feed(message):
+                    for listener in tuple(self.on_text):
+                        listener(text)

@@ -1,0 +1,39 @@
+"""Mission files: QGC WPL 110 (Mission Planner, MAVProxy) and QGroundControl's .plan."""
+
+from pathlib import Path
+
+from skymule.errors import InputError
+from skymule.files import read_text, write_whole
+from skymule.mavlink.items import Mission
+from skymule.mission import qgc_plan, wpl
+
+
+def read_mission(path: Path) -> Mission:
+    """The format is told from the content, whatever the file is called."""
+    text = read_text(path)
+    try:
+        return qgc_plan.parse(text) if text.lstrip().startswith("{") else wpl.parse(text)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}.") from error
+
+
+def write_mission(path: Path, mission: Mission) -> list[Path]:
+    """Write a .plan, or else WPL. Returns the files written."""
+    files = mission_texts(path, mission)
+    for each, text in files.items():
+        write_whole(each, text)
+    return list(files)
+
+
+def mission_texts(path: Path, mission: Mission) -> dict[Path, str]:
+    """WPL holds one list, so a fence and rally points go into files of their own beside it."""
+    if path.suffix.lower() == ".plan":
+        try:
+            return {path: qgc_plan.compose(mission)}
+        except ValueError as error:
+            raise InputError(f"{path}: {error}.") from error
+    lists = [(kind, items) for kind, items in mission.lists().items() if items]
+    texts = {path: wpl.compose(lists[0][1] if lists else ())}
+    for kind, items in lists[1:]:
+        texts[path.with_suffix(f".{kind.name.lower()}.txt")] = wpl.compose(items)
+    return texts

@@ -1,0 +1,261 @@
+"""Modes, arming and failsafes."""
+
+import math
+from collections.abc import Callable, Mapping
+
+from skymule.mavlink.items import Item, ListType
+from skymule.mavlink.modes import Mode
+from skymule.mission.energy import charger_draw_w, flight_power_w
+from skymule.site.model import Uav
+from skymule.sitl.copter.battery import Battery
+from skymule.sitl.copter.body import Body
+from skymule.sitl.copter.navigator import Manoeuvre, Navigator
+from skymule.sitl.copter.stock import STOCK
+from skymule.sitl.field import Field, Truth
+
+GPS_FIX_AFTER_S = 12.0
+_CRASH_MPS = 2.0
+_LINK_TIMEOUT_S = 5.0
+_LOW_FOR_S = 10.0
+_LINK_ACTIONS = {
+    1: Mode.RTL,
+    3: Mode.RTL,
+    4: Mode.LAND,
+    5: Mode.LAND,
+    6: Mode.AUTO_RTL,
+    7: Mode.BRAKE,
+}
+_BATTERY_ACTIONS = {
+    1: Mode.LAND,
+    2: Mode.RTL,
+    3: Mode.RTL,
+    4: Mode.LAND,
+    6: Mode.AUTO_RTL,
+    7: Mode.BRAKE,
+}
+
+
+class Autopilot:
+    def __init__(self, uav: Uav, field: Field, parameters: Mapping[str, float]) -> None:
+        self.uav, self.flat, self._field = uav, field.flat, field
+        self.say: Callable[[str], None] = lambda text: None
+        self.on_launch: Callable[[], None] = lambda: None
+        self.saved = STOCK | dict(parameters)
+        self.parameters = dict(self.saved)
+        self.lists: dict[ListType, list[Item]] = {kind: [] for kind in ListType}
+        self.body = Body(*field.flat.point(uav.pad), field.ground_m)
+        self.battery = Battery(uav)
+        self.home = self.body.point
+        self.crashed = False
+        flight = field.site.flight
+        self.wind = flight.wind_mps, flight.wind_from_deg or 0.0
+        """Its speed, and where it comes from."""
+        self.landing_error_m = 0.0
+        """How far a gust puts the next landing off, unless a beacon guides it."""
+        self.boot()
+
+    def boot(self) -> None:
+        if not self.body.on_ground:
+            self._crash(math.sqrt(2 * 9.81 * (self.body.point[2] - self.body.ground_m)))
+        self.parameters.update(self.saved)
+        self.navigator = Navigator(self)
+        self.mode, self.armed, self.landed = Mode.STABILIZE, False, True
+        self.throttle_raised = self.motors_stopped = self.spooling = False
+        self.relays, self.servo_pwm = 0, dict[int, int]()
+        self.booted_s, self.ground_station_s = self.body.time_s, math.inf
+        self.battery_failsafes: set[str] = set()
+        self.link_failsafe = False
+        self.battery.reset_counter()
+        self._task: Manoeuvre = iter(())
+        self._idle_s, self._low_s = 0.0, {"LOW": 0.0, "CRT": 0.0}
+
+    @property
+    def has_fix(self) -> bool:
+        return self.body.time_s - self.booted_s > GPS_FIX_AFTER_S
+
+    @property
+    def charger_on(self) -> bool:
+        charger = self.uav.charger
+        if charger.relay:
+            return bool(self.relays >> (charger.relay - 1) & 1)
+        return self.servo_pwm.get(charger.servo or 0) == charger.on_pwm
+
+    def prearm_failure(self) -> str | None:
+        failures = {
+            "Need Position Estimate": not self.has_fix,
+            "Battery failsafe": bool(self.battery_failsafes),
+            "Battery 1 low voltage failsafe": self.battery.volts < self.parameters["BATT_LOW_VOLT"],
+            "GCS failsafe on": self.link_failsafe,
+            "Motors Emergency Stopped": self.motors_stopped,
+            "Leaning": self.crashed,
+        }
+        return next((text for text, failing in failures.items() if failing), None)
+
+    def arm(self) -> bool:
+        if self.armed:
+            return True
+        options = int(self.parameters["AUTO_OPTIONS"])
+        unarmable = self.mode in (Mode.RTL, Mode.LAND, Mode.BRAKE, Mode.AUTO_RTL)
+        failure = self.prearm_failure()
+        if unarmable or (self.mode == Mode.AUTO and not options & 1):
+            failure = f"{self.mode.name} mode not armable"
+        if failure:
+            self.say(f"Arm: {failure}")
+            return False
+        self.armed, self.home, self._idle_s = True, self.body.point, 0.0  # arming moves home
+        self.throttle_raised = bool(options & 2) and self.mode == Mode.AUTO
+        return True
+
+    def disarm(self) -> None:
+        if self.armed:
+            self.armed = self.throttle_raised = self.spooling = False
+            self.landed = True
+            self.navigator.rewind()
+            self._task = iter(())
+            if self.mode in (Mode.AUTO, Mode.AUTO_RTL):
+                self.mode, self._task = Mode.AUTO, self.navigator.mission()
+
+    def set_mode(self, mode: Mode) -> bool:
+        navigator, was_auto = self.navigator, self.mode in (Mode.AUTO, Mode.AUTO_RTL)
+        if mode == self.mode or (mode == Mode.AUTO and was_auto):
+            return True
+        if mode == Mode.AUTO_RTL:
+            return self._join_return_path(was_auto)
+        if mode == Mode.AUTO:
+            if len(navigator.items) < 2:
+                return False
+            if self.armed and self.landed and not navigator.starts_with_takeoff():
+                self.say("Auto: Missing Takeoff Cmd")
+                return False
+        navigator.interrupt(forget_speed=True)
+        manoeuvres = {
+            Mode.AUTO: navigator.mission,
+            Mode.RTL: navigator.return_to_launch,
+            Mode.LAND: navigator.land_and_disarm,
+        }
+        self.mode, self._task = mode, manoeuvres[mode]() if mode in manoeuvres else iter(())
+        return True
+
+    def start_mission(self) -> bool:
+        if not self.set_mode(Mode.AUTO):
+            return False
+        if self.armed and not self.throttle_raised:
+            self.throttle_raised = True
+            self.on_launch()
+        return True
+
+    def go_to_item(self, seq: int) -> bool:
+        navigator = self.navigator
+        if not 0 <= seq < len(navigator.items):
+            return False
+        navigator.rewind()
+        navigator.seq = seq
+        if self.mode in (Mode.AUTO, Mode.AUTO_RTL):
+            navigator.interrupt(forget_speed=False)
+            self.mode, self._task = Mode.AUTO, navigator.mission()
+            self.landed |= self.body.on_ground
+        return True
+
+    def step(self, step_s: float) -> None:
+        body = self.body
+        if (speed_mps := body.step(step_s)) is not None:
+            self._touch_down(speed_mps)
+        next(self._task, None)
+        self.battery.draw(self._power_w(), step_s)
+        if self.armed:
+            self._disarm_if_idle(step_s)
+            self._watch_battery(step_s)
+        self._watch_link()
+        if self.battery.left_wh == 0 and not body.on_ground:
+            self.boot()
+        truth = Truth(body.point, body.point[2] - body.ground_m, body.on_ground, self.charger_on)
+        self.battery.charge(self._field.observe(self.uav, truth, body.time_s, step_s))
+
+    def _join_return_path(self, was_auto: bool) -> bool:
+        navigator = self.navigator
+        if not (was_auto and (navigator.in_landing_sequence or navigator.in_return_path)):
+            if navigator.nearest_return_path() is None:
+                self.say("Mode change to AUTO RTL failed")
+                return False
+            navigator.interrupt(forget_speed=not was_auto)
+            navigator.seq, navigator.in_return_path = navigator.nearest_return_path() or 0, True
+            self._task = self._return(navigator.mission())
+        else:
+            self._task = self._return(self._task)
+        self.mode = Mode.AUTO_RTL
+        return True
+
+    def _return(self, mission: Manoeuvre) -> Manoeuvre:
+        """AUTO_RTL falls back to AUTO at the take-off that ends a landing sequence."""
+        navigator = self.navigator
+        joined = navigator.in_return_path and not navigator.in_landing_sequence
+        for _ in mission:
+            navigator.in_return_path |= joined and self.armed
+            if self.mode == Mode.AUTO_RTL and not (
+                navigator.in_return_path or navigator.in_landing_sequence
+            ):
+                self.mode = Mode.AUTO
+            yield
+
+    def _touch_down(self, speed_mps: float) -> None:
+        if speed_mps > _CRASH_MPS or not self.navigator.descending:
+            self._crash(speed_mps)
+            return
+        self._field.touched_down(self.uav.name, speed_mps, crashed=False)
+        if self.landing_error_m and not self.parameters["PLND_ENABLED"]:
+            self.body.place(self.body.point[0] + self.landing_error_m, self.body.point[1])
+        self.landing_error_m = 0.0
+
+    def _crash(self, speed_mps: float) -> None:
+        self.crashed = True
+        self.body.place(*self.body.point[:2])
+        self._field.touched_down(self.uav.name, speed_mps, crashed=True)
+        self.say("Crash: Disarming")
+        self.disarm()
+
+    def _power_w(self) -> float:
+        uav, charger_w = self.uav, self.charger_on * charger_draw_w(self.uav)
+        if self.spooling:
+            return uav.hover_w / 2 + charger_w
+        if self.landed:
+            return self.armed * (uav.avionics_w if self.motors_stopped else uav.idle_w) + charger_w
+        (east, north, up), (wind_mps, source) = self.body.velocity, self.wind
+        east += wind_mps * math.sin(math.radians(source))
+        north += wind_mps * math.cos(math.radians(source))
+        return flight_power_w(uav, math.hypot(east, north), up) + charger_w
+
+    def _disarm_if_idle(self, step_s: float) -> None:
+        self._idle_s = self._idle_s + step_s if self.landed and not self.spooling else 0.0
+        if 0 < self.parameters["DISARM_DELAY"] <= self._idle_s:
+            self.disarm()
+
+    def _watch_battery(self, step_s: float) -> None:
+        params, battery = self.parameters, self.battery
+        for level, word in (("LOW", "low"), ("CRT", "critical")):
+            low = battery.volts < params[f"BATT_{level}_VOLT"]
+            self._low_s[level] = self._low_s[level] + step_s if low else 0.0
+            limit_mah = params.get(f"BATT_{level}_MAH", 0)
+            spent = limit_mah and params["BATT_CAPACITY"] - battery.counted_mah < limit_mah
+            if level not in self.battery_failsafes and (self._low_s[level] > _LOW_FOR_S or spent):
+                self.battery_failsafes.add(level)  # it latches, and fires once
+                self.say(
+                    f"Battery 1 is {word} {battery.volts:.2f}V used {battery.counted_mah:.0f} mAh"
+                )
+                self._failsafe(_BATTERY_ACTIONS.get(int(params[f"BATT_FS_{level}_ACT"])))
+
+    def _watch_link(self) -> None:
+        action, options = int(self.parameters["FS_GCS_ENABLE"]), int(self.parameters["FS_OPTIONS"])
+        lost = bool(action) and self.body.time_s - self.ground_station_s > _LINK_TIMEOUT_S
+        if lost and not self.link_failsafe and self.armed:
+            self.say("GCS Failsafe")
+            if options & 0b1000 and self.navigator.descending:  # tested before "stay in AUTO"
+                self._failsafe(Mode.LAND)
+            elif not (options & 0b10 and self.mode in (Mode.AUTO, Mode.AUTO_RTL)):
+                self._failsafe(_LINK_ACTIONS.get(action))
+        self.link_failsafe = lost
+
+    def _failsafe(self, mode: Mode | None) -> None:
+        if mode and self.landed and not self.throttle_raised:
+            self.disarm()
+        elif mode and not self.set_mode(mode):
+            self.set_mode(Mode.RTL)

@@ -1,0 +1,155 @@
+"""The built-in copter on the air: commands and parameters in, telemetry out."""
+
+import asyncio
+import math
+from collections.abc import Mapping
+
+from skymule.mavlink.channel import Channel
+from skymule.mavlink.codec import Message, mav
+from skymule.mavlink.items import Command, Item
+from skymule.mavlink.links import Link
+from skymule.mavlink.modes import Mode
+from skymule.mavlink.signing import Signer
+from skymule.site.model import Uav
+from skymule.sitl.copter.autopilot import Autopilot
+from skymule.sitl.copter.telemetry import TELEMETRY
+from skymule.sitl.copter.transfers import Transfers
+from skymule.sitl.field import Field
+
+_BOOT_S = 4.0
+_DO_COMMANDS = (Command.CHANGE_SPEED, Command.SET_RELAY, Command.SET_SERVO, Command.AUX_FUNCTION)
+
+
+class Copter:
+    def __init__(
+        self,
+        uav: Uav,
+        field: Field,
+        parameters: Mapping[str, float],
+        link: Link,
+        signer: Signer | None = None,
+    ) -> None:
+        self.uav = uav
+        self.autopilot = Autopilot(uav, field, parameters)
+        self.autopilot.say = self._say
+        self.channel = Channel(link, (uav.system_id, mav.MAV_COMP_ID_AUTOPILOT1), signer)
+        self.channel.listeners.append(self._receive)
+        self.transfers = Transfers(self.autopilot, self.channel.send)
+        self._intervals_s: dict[int, float] = {mav.MAVLINK_MSG_ID_HEARTBEAT: 1.0}
+        self._due_s: dict[int, float] = {}
+        self._silent_until_s = 0.0
+
+    async def run(self) -> None:
+        pilot, seq, loop = self.autopilot, 0, asyncio.get_running_loop()
+        pilot.body.time_s = pilot.booted_s = loop.time()
+        while True:
+            waiting = pilot.landed and not pilot.spooling
+            step_s = 0.25 if not waiting else 0.5 if pilot.armed else 1.0
+            await asyncio.sleep(pilot.body.time_s + step_s - loop.time())
+            pilot.step(step_s)
+            self.transfers.step()
+            if (now_s := pilot.body.time_s) < self._silent_until_s:
+                continue
+            if seq != (seq := pilot.navigator.seq):
+                self._due_s[mav.MAVLINK_MSG_ID_MISSION_CURRENT] = 0
+            for message_id, interval_s in self._intervals_s.items():
+                if now_s >= self._due_s.get(message_id, 0):
+                    self._due_s[message_id] = now_s + interval_s - 0.01
+                    self.channel.send(TELEMETRY[message_id](pilot))
+
+    def reboot(self) -> None:
+        self.autopilot.boot()
+        self.transfers.boot()
+        self._intervals_s = {mav.MAVLINK_MSG_ID_HEARTBEAT: 1.0}
+        self._silent_until_s = self.autopilot.body.time_s + _BOOT_S
+
+    def set_parameter(self, name: str, value: float) -> None:
+        self.autopilot.parameters[name] = self.autopilot.saved[name] = value
+
+    def _say(self, text: str) -> None:
+        self.channel.send(
+            mav.MAVLink_statustext_message(mav.MAV_SEVERITY_CRITICAL, text.encode()[:50])
+        )
+
+    def _receive(self, message: Message) -> None:
+        pilot, sender = self.autopilot, (message.get_srcSystem(), message.get_srcComponent())
+        for_us = getattr(message, "target_system", 0) in (0, self.uav.system_id)
+        if not for_us or pilot.body.time_s < self._silent_until_s:
+            return
+        match message:
+            case mav.MAVLink_heartbeat_message():
+                if sender[0] == pilot.parameters["SYSID_MYGCS"]:
+                    pilot.ground_station_s = pilot.body.time_s
+            case mav.MAVLink_command_long_message():
+                params = message.param1, message.param2, message.param3, message.param4
+                result = (
+                    self._command(Item(message.command, params))
+                    if math.isfinite(sum(params[:2]))
+                    else mav.MAV_RESULT_DENIED
+                )
+                self.channel.send(
+                    mav.MAVLink_command_ack_message(message.command, result, 0, 0, *sender)
+                )
+            case mav.MAVLink_set_mode_message():
+                self._command(Item.order(mav.MAV_CMD_DO_SET_MODE, 1, message.custom_mode))
+            case mav.MAVLink_request_data_stream_message() if message.req_message_rate:
+                streamed = TELEMETRY.keys() - {mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION}
+                self._intervals_s = dict.fromkeys(sorted(streamed), 1.0) | self._intervals_s
+            case mav.MAVLink_param_request_list_message():
+                self._send_parameters(*pilot.parameters)
+            case mav.MAVLink_param_request_read_message():
+                by_index = list(pilot.parameters)[message.param_index :][:1]
+                self._send_parameters(
+                    *(by_index if message.param_index >= 0 else [message.param_id])
+                )
+            case mav.MAVLink_param_set_message() if message.param_id in pilot.parameters:
+                self.set_parameter(message.param_id, message.param_value)
+                self._send_parameters(message.param_id)
+            case _:
+                self.transfers.receive(message)
+
+    def _send_parameters(self, *names: str) -> None:
+        """An unknown name gets no reply."""
+        values = self.autopilot.parameters
+        for name in filter(values.__contains__, names):
+            numbers = values[name], mav.MAV_PARAM_TYPE_REAL32, len(values), list(values).index(name)
+            self.channel.send(mav.MAVLink_param_value_message(name.encode(), *numbers))
+
+    def _command(self, order: Item) -> int:
+        pilot, (first, second), done = self.autopilot, order.params[:2], True
+        match order.command:
+            case mav.MAV_CMD_DO_SET_MODE:
+                done = second in list(Mode) and pilot.set_mode(Mode(int(second)))
+            case mav.MAV_CMD_NAV_RETURN_TO_LAUNCH | mav.MAV_CMD_NAV_LAND:
+                done = pilot.set_mode(Mode.LAND if order.command == Command.LAND else Mode.RTL)
+            case mav.MAV_CMD_COMPONENT_ARM_DISARM if first:
+                done = pilot.arm()
+            case mav.MAV_CMD_COMPONENT_ARM_DISARM:
+                if done := pilot.landed:
+                    pilot.disarm()
+            case mav.MAV_CMD_MISSION_START:
+                if first or second:
+                    return mav.MAV_RESULT_DENIED
+                done = pilot.start_mission()
+            case mav.MAV_CMD_DO_SET_MISSION_CURRENT:
+                done = pilot.go_to_item(int(first))
+            case mav.MAV_CMD_SET_MESSAGE_INTERVAL if first in TELEMETRY:
+                self._intervals_s[int(first)] = second / 1e6 if second > 0 else math.inf
+            case mav.MAV_CMD_REQUEST_MESSAGE if first in TELEMETRY:
+                self.channel.send(TELEMETRY[int(first)](pilot))
+            case mav.MAV_CMD_REQUEST_AUTOPILOT_CAPABILITIES:
+                self.channel.send(TELEMETRY[mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION](pilot))
+            case mav.MAV_CMD_RUN_PREARM_CHECKS:
+                if failure := pilot.prearm_failure():
+                    self._say(f"PreArm: {failure}")
+            case mav.MAV_CMD_BATTERY_RESET:
+                pilot.battery.reset_counter()
+                pilot.battery_failsafes.clear()
+            case mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN:
+                if done := not pilot.armed:
+                    self.reboot()
+            case number if number in _DO_COMMANDS:
+                pilot.navigator.obey(order)
+            case _:
+                return mav.MAV_RESULT_UNSUPPORTED
+        return mav.MAV_RESULT_ACCEPTED if done else mav.MAV_RESULT_FAILED

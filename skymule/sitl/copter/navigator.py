@@ -1,0 +1,208 @@
+"""Flies: the running mission, and the manoeuvres of RTL and LAND.
+
+A manoeuvre is a generator that yields once for each step of time and returns when it is done.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from skymule.mavlink.codec import mav
+from skymule.mavlink.items import AMSL, MOTOR_STOP, Command, Item, ListType, Speed
+from skymule.mission.failsafe import ReturnPaths, onward
+from skymule.mission.kinematics import SPOOL_UP_S, TOUCHDOWN_S, Limits, Point
+from skymule.mission.track import takes_off_next
+
+if TYPE_CHECKING:
+    from skymule.sitl.copter.autopilot import Autopilot
+
+_CONTINUE_AFTER_LAND = 0b100
+_SETTLE_S = 1.5
+Manoeuvre = Iterator[None]
+
+
+class Navigator:
+    def __init__(self, autopilot: "Autopilot") -> None:
+        self._pilot, self._body, self._params = autopilot, autopilot.body, autopilot.parameters
+        self.seq = 0
+        self.in_landing_sequence = self.in_return_path = self.descending = False
+        self._speeds_mps: dict[int, float] = {}
+        self._landing_mps = 0.0
+        self._queued: int | None = None
+        """The waypoint whose leg was begun early, to round the corner before it."""
+
+    @property
+    def items(self) -> list[Item]:
+        return self._pilot.lists[ListType.MISSION]
+
+    @property
+    def limits(self) -> Limits:
+        names = {Speed.GROUND: "SPEED", Speed.CLIMB: "SPEED_UP", Speed.DESCENT: "SPEED_DN"}
+        level, up, down = (
+            self._speeds_mps.get(kind, self._params[f"WPNAV_{name}"] / 100)
+            for kind, name in names.items()
+        )
+        return Limits(level, up, down, self._params["WPNAV_ACCEL"] / 100)
+
+    def rewind(self) -> None:
+        self.seq, self.in_landing_sequence, self.in_return_path = 0, False, False
+
+    def interrupt(self, *, forget_speed: bool) -> None:
+        self._body.halt(self.limits.accel_mps2)
+        self._queued, self.descending = None, False
+        if forget_speed:
+            self._speeds_mps.clear()
+
+    def starts_with_takeoff(self) -> bool:
+        return takes_off_next(self.items, max(self.seq - 1, 0))
+
+    def nearest_return_path(self) -> int | None:
+        points = np.array([self._point(item) for item in self.items]).reshape(-1, 3)
+        joins = ReturnPaths(self.items, points).joins(np.array([self._body.target]))
+        return None if joins is None else int(joins[0])
+
+    def obey(self, item: Item) -> None:
+        """A DO item, from the mission or as a command. One that cannot work fails in silence."""
+        pilot, (first, second) = self._pilot, item.params[:2]
+        if item.command == Command.CHANGE_SPEED and second > 0:
+            self._speeds_mps[max(int(first), Speed.GROUND)] = second
+            self._landing_mps = second if first == Speed.DESCENT else self._landing_mps
+        elif item.command == Command.SET_RELAY and self._params.get(
+            f"RELAY{first + 1:.0f}_FUNCTION"
+        ):
+            bit = 1 << int(first)
+            on = second == 1 or (second != 0 and not pilot.relays & bit)
+            pilot.relays = pilot.relays | bit if on else pilot.relays & ~bit
+        elif (
+            item.command == Command.SET_SERVO
+            and self._params.get(f"SERVO{first:.0f}_FUNCTION") == 0
+        ):
+            pilot.servo_pwm[int(first)] = int(second)
+        elif item.command == Command.AUX_FUNCTION and first == MOTOR_STOP:
+            pilot.motors_stopped = second == 2
+        self.in_return_path |= item.command == Command.RETURN_PATH_START
+        self.in_landing_sequence |= item.command == Command.LAND_START
+
+    def mission(self) -> Manoeuvre:
+        """AUTO runs its items even while disarmed."""
+        orders: list[Item] = []
+        for seq in onward(self.items, max(self.seq, 1)):
+            if not (item := self.items[seq]).is_nav:
+                orders.append(item)
+                continue
+            # The orders before an item run alongside it, and are dropped if it ends first.
+            self.seq, alongside, orders = seq, self._obey_in_turn(orders), []
+            next(alongside, None)
+            for _ in self._fly(seq, item):
+                yield
+                next(alongside, None)
+        self.seq = 0
+        if self._pilot.landed:  # a mission that ends in the air hovers there
+            self._pilot.disarm()
+
+    def return_to_launch(self) -> Manoeuvre:
+        """A straight, level line, blind to hills. From the ground it does not take off."""
+        if self._pilot.landed:
+            return
+        (east, north, up), home = self._body.target, self._pilot.home
+        level_m = max(up, home[2] + self._params["RTL_ALT"] / 100)
+        for target in ((east, north, level_m), (*home[:2], level_m)):
+            yield from self._go(target)
+        yield from self._wait(5)
+        yield from self.land_and_disarm()
+
+    def land_and_disarm(self) -> Manoeuvre:
+        yield from self._land()
+        self._pilot.disarm()
+
+    def _obey_in_turn(self, orders: list[Item]) -> Manoeuvre:
+        for order in orders:
+            if order.command == Command.CONDITION_DELAY:
+                yield from self._wait(order.params[0])
+            self.obey(order)
+
+    def _fly(self, seq: int, item: Item) -> Manoeuvre:
+        if item.command == Command.TAKEOFF:
+            self.in_landing_sequence = self.in_return_path = False
+            yield from self._take_off(self._point(item)[2])
+        elif item.command == Command.LAND:
+            self.in_landing_sequence = True
+            yield from self._go((*self._point(item)[:2], self._body.target[2]))
+            yield from self._land()
+            goes_on = int(self._params["MIS_OPTIONS"]) & _CONTINUE_AFTER_LAND
+            if not (goes_on and takes_off_next(self.items, seq)):
+                self._pilot.disarm()
+                yield
+        elif item.command == Command.DELAY:
+            yield from self._wait(item.params[0] if item.params[0] > 0 else 86400)
+        elif item.command == mav.MAV_CMD_NAV_RETURN_TO_LAUNCH:
+            yield from self.return_to_launch()
+        elif item.has_position:
+            yield from self._waypoint(seq, item)
+
+    def _waypoint(self, seq: int, item: Item) -> Manoeuvre:
+        while self._pilot.landed:  # only a TAKEOFF leaves the ground
+            yield
+        body, hold_s = self._body, item.params[0]
+        if self._queued != seq:
+            body.go(self._point(item), self.limits)
+        reached_s, limits, self._queued = body.arrives_s, self.limits, None
+        for later in islice(onward(self.items, seq + 1), 0 if hold_s else 8):
+            following = self.items[later]
+            if following.command == Command.CHANGE_SPEED and following.params[0] <= Speed.GROUND:
+                limits = limits._replace(speed_mps=following.params[1] or limits.speed_mps)
+            elif following.is_nav:
+                if following.command == Command.WAYPOINT:
+                    self._queued = later
+                    reached_s = body.go(self._point(following), limits, blend=True)
+                break
+        yield from self._wait(reached_s - body.time_s + hold_s)
+
+    def _take_off(self, alt_m: float) -> Manoeuvre:
+        pilot, body = self._pilot, self._body
+        if pilot.landed:
+            while not (pilot.armed and pilot.throttle_raised) or pilot.motors_stopped:
+                yield
+            pilot.spooling = True
+            yield from self._wait(SPOOL_UP_S)
+            pilot.spooling = pilot.landed = False
+            alt_m = max(alt_m, body.point[2] + 1)
+        yield from self._go((*body.target[:2], max(alt_m, body.target[2])))
+
+    def _land(self) -> Manoeuvre:
+        pilot, body = self._pilot, self._body
+        self.descending = True
+        yield from self._wait(body.arrives_s - body.time_s)
+        self._landing_mps = self._params["WPNAV_SPEED_DN"] / 100  # whatever was ordered before
+        yield from self._wait(_SETTLE_S)
+        while not body.on_ground:
+            # With neither rangefinder nor terrain data, it slows by its height above home.
+            slow = self._params["LAND_SPEED"] / 100
+            fast = max(self._params["LAND_SPEED_HIGH"] / 100 or self._landing_mps, slow)
+            height_m = body.point[2] - pilot.home[2]
+            body.sink_mps = fast if height_m > self._params["LAND_ALT_LOW"] / 100 else slow
+            yield
+        if not pilot.landed:
+            pilot.spooling = True
+            yield from self._wait(TOUCHDOWN_S)
+            pilot.spooling, pilot.landed = False, True
+
+    def _go(self, target: Point) -> Manoeuvre:
+        if not self._body.on_ground or target[2] > self._body.point[2]:
+            self._body.go(target, self.limits)
+        yield from self._wait(self._body.arrives_s - self._body.time_s)
+
+    def _wait(self, duration_s: float) -> Manoeuvre:
+        until_s = self._body.time_s + duration_s - 0.1
+        while self._body.time_s < until_s:
+            yield
+
+    def _point(self, item: Item) -> Point:
+        """Zeros mean "here" and "as high as now"."""
+        pilot, here = self._pilot, self._body.target
+        level = pilot.flat.point(item) if item.has_position and (item.lat or item.lon) else here[:2]
+        if item.alt_m == 0:
+            return *level, here[2]
+        return *level, item.alt_m + (0 if item.frame == AMSL else pilot.home[2])

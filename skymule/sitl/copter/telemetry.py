@@ -1,0 +1,111 @@
+"""The messages that the built-in copter can send about itself."""
+
+import math
+from collections.abc import Callable
+
+from skymule.mavlink.codec import Message, mav
+from skymule.sitl.copter.autopilot import Autopilot
+
+_VERSION = int.from_bytes(bytes([4, 6, 2, mav.FIRMWARE_VERSION_TYPE_OFFICIAL]), "big")
+_CAPABILITIES = (
+    mav.MAV_PROTOCOL_CAPABILITY_MISSION_INT
+    | mav.MAV_PROTOCOL_CAPABILITY_FTP
+    | mav.MAV_PROTOCOL_CAPABILITY_MAVLINK2
+    | mav.MAV_PROTOCOL_CAPABILITY_MISSION_FENCE
+    | mav.MAV_PROTOCOL_CAPABILITY_MISSION_RALLY
+)
+_UNKNOWN = 65535
+
+
+def _boot_ms(pilot: Autopilot) -> int:
+    return int((pilot.body.time_s - pilot.booted_s) * 1000) % 2**32
+
+
+def _place(pilot: Autopilot) -> tuple[int, int, int]:
+    if not pilot.has_fix:
+        return 0, 0, 0
+    lat, lon = pilot.flat.to_degrees(pilot.body.point)
+    return round(float(lat) * 1e7), round(float(lon) * 1e7), round(pilot.body.point[2] * 1000)
+
+
+def _battery(pilot: Autopilot) -> tuple[int, int, int]:
+    """Millivolts, centiamps, and the percentage that the counter believes is left."""
+    battery, volts = pilot.battery, pilot.battery.volts
+    percent = max(100 - int(100 * battery.counted_mah / pilot.parameters["BATT_CAPACITY"]), 0)
+    return round(volts * 1000), min(round(battery.watts / volts * 100), 32767), percent
+
+
+def _heartbeat(pilot: Autopilot) -> Message:
+    flags = mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED | mav.MAV_MODE_FLAG_SAFETY_ARMED * pilot.armed
+    state = mav.MAV_STATE_STANDBY if pilot.landed else mav.MAV_STATE_ACTIVE
+    if pilot.battery_failsafes or pilot.link_failsafe:
+        state = mav.MAV_STATE_CRITICAL
+    kind = mav.MAV_TYPE_QUADROTOR, mav.MAV_AUTOPILOT_ARDUPILOTMEGA
+    return mav.MAVLink_heartbeat_message(*kind, flags, pilot.mode, state, 3)
+
+
+def _position(pilot: Autopilot) -> Message:
+    east, north, up = (round(speed * 100) for speed in pilot.body.velocity)
+    above_home_mm = round((pilot.body.point[2] - pilot.home[2]) * 1000)
+    heading = round(math.degrees(math.atan2(east, north)) * 100) % 36000
+    return mav.MAVLink_global_position_int_message(
+        _boot_ms(pilot), *_place(pilot), above_home_mm, north, east, -up, heading
+    )
+
+
+def _status(pilot: Autopilot) -> Message:
+    check = mav.MAV_SYS_STATUS_PREARM_CHECK
+    health = check if pilot.armed or not pilot.prearm_failure() else 0
+    return mav.MAVLink_sys_status_message(check, check, health, 0, *_battery(pilot), *[0] * 6)
+
+
+def _battery_status(pilot: Autopilot) -> Message:
+    millivolts, centiamps, percent = _battery(pilot)
+    used = round(pilot.battery.counted_mah), round(pilot.battery.counted_wh * 36)
+    cells = [millivolts, *[_UNKNOWN] * 9]
+    return mav.MAVLink_battery_status_message(0, 0, 0, 32767, cells, centiamps, *used, percent)
+
+
+def _gps(pilot: Autopilot) -> Message:
+    fix, satellites = (
+        (mav.GPS_FIX_TYPE_RTK_FIXED, 14) if pilot.has_fix else (mav.GPS_FIX_TYPE_NO_FIX, 0)
+    )
+    return mav.MAVLink_gps_raw_int_message(
+        _boot_ms(pilot) * 1000, fix, *_place(pilot), 80, 120, _UNKNOWN, _UNKNOWN, satellites
+    )
+
+
+def _landed(pilot: Autopilot) -> Message:
+    state = mav.MAV_LANDED_STATE_ON_GROUND if pilot.landed else mav.MAV_LANDED_STATE_IN_AIR
+    return mav.MAVLink_extended_sys_state_message(mav.MAV_VTOL_STATE_MC, state)
+
+
+def _servos(pilot: Autopilot) -> Message:
+    motor = 1000 if not pilot.armed or pilot.motors_stopped else 1100 if pilot.landed else 1500
+    pwm = [motor if n <= 4 else pilot.servo_pwm.get(n, 0) for n in range(1, 17)]
+    return mav.MAVLink_servo_output_raw_message(_boot_ms(pilot) * 1000 % 2**32, 0, *pwm)
+
+
+def _version(_: Autopilot) -> Message:
+    blank = bytes(8)
+    return mav.MAVLink_autopilot_version_message(
+        _CAPABILITIES, _VERSION, 0, 0, 0, blank, blank, blank, 0, 0, 0
+    )
+
+
+TELEMETRY: dict[int, Callable[[Autopilot], Message]] = {
+    mav.MAVLINK_MSG_ID_HEARTBEAT: _heartbeat,
+    mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: _position,
+    mav.MAVLINK_MSG_ID_SYS_STATUS: _status,
+    mav.MAVLINK_MSG_ID_BATTERY_STATUS: _battery_status,
+    mav.MAVLINK_MSG_ID_GPS_RAW_INT: _gps,
+    mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: _landed,
+    mav.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW: _servos,
+    mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION: _version,
+    mav.MAVLINK_MSG_ID_MISSION_CURRENT: lambda p: mav.MAVLink_mission_current_message(
+        p.navigator.seq
+    ),
+    mav.MAVLINK_MSG_ID_RELAY_STATUS: lambda p: mav.MAVLink_relay_status_message(
+        _boot_ms(p), p.relays, 63
+    ),
+}

@@ -1,0 +1,132 @@
+"""A whole simulated site: aircraft of either simulator, their radios, and the field."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Callable, Coroutine, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from skymule.controller.base import address_of
+from skymule.controller.session import World
+from skymule.mavlink.address import Address
+from skymule.mavlink.links import Link
+from skymule.mavlink.signing import Signer
+from skymule.site.model import Site
+from skymule.site.terrain import Terrain, ground_m
+from skymule.sitl import arducopter
+from skymule.sitl.airframe import flight_parameters
+from skymule.sitl.arducopter import ArduCopter
+from skymule.sitl.copter.copter import Copter
+from skymule.sitl.field import Field
+from skymule.sitl.loops import DrivenLoop, VirtualLoop
+from skymule.sitl.radio import Conditions, End, Radio, join
+
+_Result = TypeVar("_Result")
+_FASTEST = 100.0
+"""The speed-up asked of ArduCopter when none is given. It goes as fast as it can."""
+
+
+class Simulation:
+    """With a `binary` the aircraft are real ArduCopter. `parameters` override the derived ones."""
+
+    def __init__(
+        self,
+        site: Site,
+        terrain: Terrain,
+        *,
+        binary: Path | None = None,
+        speedup: float | None = None,
+        radio: Conditions | None = None,
+        parameters: Mapping[str, float] | None = None,
+        link_key: bytes | None = None,
+        seed: int = 0,
+        epoch_s: float | None = None,
+    ) -> None:
+        for uav in site.uavs:
+            ground_m(terrain, uav.pad, f"the pad of {uav.name}")
+        self.site, self.field = site, Field(site, terrain)
+        self.name = f"ArduCopter SITL ({binary})" if binary else "the built-in copter"
+        self.loop = DrivenLoop() if binary else VirtualLoop(speedup)
+        self.radios: dict[Address, Radio] = {}
+        self.antennas: dict[str, End] = {}
+        """Each aircraft's end of its radio."""
+        self.copters: dict[str, Copter] = {}
+        self.arducopters: dict[str, ArduCopter] = {}
+        self._binary, self._speedup, self._link_key = binary, speedup, link_key
+        self._conditions, self._seed = radio or Conditions(), seed
+        self._epoch_s = time.time() if epoch_s is None else epoch_s
+        for uav in site.uavs:
+            self.antennas[uav.name] = antenna = self.radio(address_of(uav)).far_end()
+            values = flight_parameters(site, uav) | dict(parameters or {})
+            if binary:
+                self.arducopters[uav.name] = ArduCopter(uav, self.field, values)
+            else:
+                signer = Signer(link_key, self.clock) if link_key else None
+                self.copters[uav.name] = Copter(uav, self.field, values, antenna, signer)
+
+    @property
+    def world(self) -> World:
+        return World(self.clock, self.connect, self.name)
+
+    def clock(self) -> float:
+        return self._epoch_s + self.loop.time()
+
+    def radio(self, address: Address) -> Radio:
+        if address not in self.radios:
+            self.radios[address] = Radio(str(address), replace(self._conditions), self._seed)
+        return self.radios[address]
+
+    def connect(self, address: Address) -> Link:
+        return self.radio(address).ground
+
+    def set_parameter(self, uav: str, name: str, value: float) -> None:
+        (self.copters.get(uav) or self.arducopters[uav]).set_parameter(name, value)
+
+    def run(self, main: Callable[[], Coroutine[Any, Any, _Result]]) -> _Result:
+        """Run a coroutine in the simulation's time, with the aircraft alive around it."""
+        with asyncio.Runner(loop_factory=lambda: self.loop) as runner:
+            return runner.run(self._around(main))
+
+    async def _around(self, main: Callable[[], Coroutine[Any, Any, _Result]]) -> _Result:
+        async with contextlib.AsyncExitStack() as stack:
+            broken: asyncio.Future[None] = self.loop.create_future()
+            await self._start_arducopters(stack, broken)
+            foreground = asyncio.create_task(main())
+            tasks = [
+                foreground,
+                *(asyncio.create_task(each.run()) for each in self.copters.values()),
+            ]
+            try:
+                watched: list[asyncio.Future[Any]] = [broken, *tasks]
+                done, _ = await asyncio.wait(watched, return_when=asyncio.FIRST_COMPLETED)
+                for ended in done:
+                    ended.result()
+                return foreground.result()
+            finally:
+                broken.cancel()
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _start_arducopters(
+        self, stack: contextlib.AsyncExitStack, broken: asyncio.Future[None]
+    ) -> None:
+        if self._binary is None:
+            return
+        copters = list(self.arducopters.values())
+        for instance, copter in enumerate(copters):
+            running = copter.running(self._binary, instance, self._speedup or _FASTEST)
+            await stack.enter_async_context(running)
+            join(copter.radio, self.antennas[copter.uav.name])
+            if self._link_key:
+                copter.install_key(self._link_key, self.clock())
+        arducopter.keep_in_step(self.loop, copters)
+
+        def look_for_failure() -> None:
+            if not broken.done() and (failure := arducopter.first_failure(copters)):
+                broken.set_exception(failure)
+                self.loop.call_soon_threadsafe(int)  # wakes the selector that is about to wait
+
+        self.loop.on_idle = look_for_failure
