@@ -1,9 +1,12 @@
 """The one place where users' text files are decoded, and where output files are written."""
 
 import codecs
+import contextlib
 import os
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import TextIO
 
 from skymule.errors import InputError, OperationError
 
@@ -51,12 +54,21 @@ def _encoding(data: bytes) -> str:
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
-    """Write a file whole or not at all."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    with writing_whole(path) as file:
+        file.buffer.write(content.encode() if isinstance(content, str) else content)
+
+
+@contextlib.contextmanager
+def writing_whole(path: Path) -> Iterator[TextIO]:
+    """A file that appears whole when the block ends, or not at all."""
+    draft = path.with_name(f".{path.name[:100]}.{os.getpid()}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
@@ -64,6 +76,19 @@ def write_whole(path: Path, content: str | bytes) -> None:
         raise OperationError(f"{path}: cannot be written: {error.strerror}.") from error
 
 
+def refuse_to_overwrite(paths: Iterable[Path], force: bool) -> None:
+    for path in paths:
+        if path.exists() and not force:
+            raise InputError(f"{path}: exists already. Choose another name, or add --force.")
+
+
 def file_stem(name: str) -> str:
     """A user's name, in any script, made harmless as part of a file name."""
-    return re.sub(r"[^\w-]+", "_", name).strip("_")[:40] or "_"
+    stem = re.sub(r"[^\w-]+", "_", name).strip("_")[:40]
+    return f"_{stem}" if re.fullmatch(r"(?i)con|prn|aux|nul|com\d|lpt\d|-.*|", stem) else stem
+
+
+def cell(value: object) -> object:
+    """A value for a CSV file. Text that a spreadsheet would run as a formula gets a quote."""
+    runs = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if runs else value

@@ -16,6 +16,7 @@ from skymule.errors import InputError, OperationError
 from skymule.mavlink.items import Item
 from skymule.mission.energy import Performance
 from skymule.mission.plan import Sortie, Visit
+from skymule.mission.separation import DRIFT
 from skymule.mission.track import predict
 from skymule.site.geodesy import Map
 from skymule.site.model import Cluster, Site
@@ -96,13 +97,23 @@ class Journal:
         except sqlite3.Error as error:
             raise OperationError(f"the journal cannot be written ({error})") from error
         planned = {"planned_s": track.duration_s, "planned_wh": track.energy_wh, "items": rows}
-        self._announce("launch", launch, uav=sortie.uav.name, clusters=sortie.clusters, **planned)
+        self._announce(
+            "launch",
+            launch,
+            launched_s=launch.unix_s,
+            uav=sortie.uav.name,
+            clusters=sortie.clusters,
+            **planned,
+        )
         return launch
 
     def served(self, launch: Launch, position: int) -> None:
         statement = "UPDATE visits SET served_s = ? WHERE sortie = ? AND position = ?"
-        self._write(statement, self._now, launch.id, position)
-        self._announce("visit", launch, position=position)
+        # Out of range, a visit is learnt of long after. It is dated as early as it can have ended.
+        stay = launch.order.sortie.track.stays[position]
+        served_s = min(self._now, launch.unix_s + (stay.start_s + stay.duration_s) * (1 - DRIFT))
+        self._write(statement, served_s, launch.id, position)
+        self._announce("visit", launch, position=position, served_s=served_s)
 
     def cut_short(self, launch: Launch) -> None:
         self._write("UPDATE sorties SET reason = ? WHERE id = ?", launch.cut_short, launch.id)

@@ -27,9 +27,7 @@ class Listening:
         self.reception = Reception(events.clock, self._clusters, key)
         self.reception.on_report.append(self._keep)
         self.reception.on_drop.append(self._complain)
-        for radio_id in self._clusters:
-            for stored in self.history.latest(radio_id):
-                self.reception.remember(stored.report, stored.taken_s)
+        self.history.remind(self.reception)
 
     async def until_all_heard(self, patience_s: float) -> None:
         deadline_s = now_s() + patience_s

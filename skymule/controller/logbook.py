@@ -38,6 +38,9 @@ class Logbook:
     def note_report(self, report: Report) -> None:
         self._recorder.note("report", asdict(replace(report, mac=b"")) | {"mac": bool(report.mac)})
 
+    def note_data(self, cluster: int, size: int) -> None:
+        self._recorder.note("data", {"cluster": cluster, "bytes": size})
+
     def _note_event(self, event: Event) -> None:
         self._recorder.note("event", {"level": event.level, "uav": event.uav, "text": event.text})
 

@@ -54,6 +54,10 @@ class Finding:
         state = "is missing" if self.value is None else f"is {self.value:g}"
         return f"{self.name} {state}, so {self.harm}"
 
+    @property
+    def advice(self) -> str:
+        return str(self) if self.wanted is None else f"{self}. It should be {self.wanted:g}"
+
 
 def rules_for(site: Site, uav: Uav) -> list[Rule]:
     return [*_landing(site), *_failsafes(uav), *_motion(uav), *_payload(uav), *_fence(site)]

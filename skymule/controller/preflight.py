@@ -9,6 +9,7 @@ from skymule.controller.exchange import NoAnswerError
 from skymule.controller.post import Post
 from skymule.controller.streams import INTERVALS_S
 from skymule.mavlink.codec import Message, mav
+from skymule.mavlink.modes import MULTIROTORS
 from skymule.site.model import Site
 from skymule.site.terrain import Terrain, ground_m
 
@@ -17,7 +18,6 @@ OLDEST_FIRMWARE = (4, 6, 0)
 MAX_ALTITUDE_ERROR_M = 10.0
 MIN_SATELLITES = 6
 _TELEMETRY_S = 15.0
-_MULTIROTORS = (2, 3, 13, 14, 15, 29, 35)
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,10 @@ class Problem:
 
 
 async def check(post: Post, site: Site, terrain: Terrain, energy_wh: float = 0.0) -> list[Problem]:
-    """What forbids a sortie that takes `energy_wh`. Changes nothing on the aircraft."""
+    """What forbids a sortie that takes `energy_wh`. Changes nothing on the aircraft.
+
+    `prearm` comes apart from this, because it depends on the mode and the fence.
+    """
     vehicle = post.vehicle
     kinds: list[type[Message]] = [mav.MAVLink_heartbeat_message, *INTERVALS_S]
     if not await vehicle.until(lambda: vehicle.is_fresh(*kinds), _TELEMETRY_S):
@@ -45,7 +48,6 @@ async def check(post: Post, site: Site, terrain: Terrain, energy_wh: float = 0.0
             Problem(str(finding), finding.value is not None, finding)
             for finding in parameters.judge(rules, values)
         ]
-        problems += await prearm(post)
     except NoAnswerError as error:
         return [Problem(str(error))]
     if post.twins:
@@ -78,7 +80,7 @@ def standing(post: Post, terrain: Terrain) -> list[Problem]:
 async def _firmware(post: Post) -> Problem | None:
     heartbeat = post.vehicle.heartbeat
     ardupilot = heartbeat and heartbeat.autopilot == mav.MAV_AUTOPILOT_ARDUPILOTMEGA
-    if not (heartbeat and ardupilot and heartbeat.type in _MULTIROTORS):
+    if not (heartbeat and ardupilot and heartbeat.type in MULTIROTORS):
         return Problem("it is not an ArduCopter multirotor", lasting=True)
     version = await commands.firmware_version(post.vehicle)
     if version < OLDEST_FIRMWARE:

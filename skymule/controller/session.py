@@ -1,8 +1,11 @@
 """One run of the controller in one folder: everything opened, wired together, and closed."""
 
+import asyncio
 import contextlib
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from skymule.controller.base import Base
@@ -11,9 +14,12 @@ from skymule.controller.events import Events, Level
 from skymule.controller.fleet import Fleet, Round
 from skymule.controller.forever import serve_forever
 from skymule.controller.forward import forward
+from skymule.controller.handover import Handover
 from skymule.controller.journal import Journal
 from skymule.controller.listening import Listening
 from skymule.controller.logbook import Logbook
+from skymule.controller.post import Phase
+from skymule.controller.weather import read_wind
 from skymule.errors import InputError, OperationError
 from skymule.mavlink.address import Address, parse_address
 from skymule.mavlink.channel import Channel
@@ -24,7 +30,9 @@ from skymule.mission.planner import make_plan
 from skymule.mission.strategy import Strategy
 from skymule.site.model import Site
 from skymule.site.terrain import Terrain
-from skymule.telemetry.store import fact, open_store, sole_use
+from skymule.telemetry.ferry.archive import Archive
+from skymule.telemetry.ferry.wire import keys_from
+from skymule.telemetry.store import fact, is_simulated, open_store, sole_use
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,7 @@ class Settings:
     report_key: bytes | None = None
     outs: Sequence[Address] = ()
     out_commands: bool = False
+    wind_file: Path | None = None
     release: Sequence[str] = ()
 
 
@@ -47,9 +56,11 @@ class Settings:
 class World:
     """All that the controller gets of the outside: the date, and a link for each address."""
 
-    clock: Clock
+    clock: Clock = time.time
     connect: Callable[[Address], Link] = link_to
-    name: str = "real aircraft"
+    name: str = "the aircraft on the site's links"
+    simulated: bool = False
+    """Decides only which records may share a folder. Nothing that flies looks at it."""
 
 
 class Session:
@@ -73,6 +84,8 @@ class Session:
         async with contextlib.AsyncExitStack() as stack:
             stack.enter_context(sole_use(settings.folder))
             self.database = stack.enter_context(contextlib.closing(open_store(settings.folder)))
+            if is_simulated(self.database) and not world.simulated:
+                raise InputError(f"{settings.folder}: holds a simulation. Choose another with -o.")
             journal = Journal(self.database, self.events)
             self.base = Base(
                 site, self.terrain, self.events, journal, world.connect, settings.link_key
@@ -82,6 +95,9 @@ class Session:
             for name in settings.release:
                 self.fleet.release(name)
 
+            if settings.wind_file:
+                station = next(iter(self.base.stations.values()))
+                station.each_second.append(partial(read_wind, settings.wind_file, self.base))
             channels = [station.channel for station in self.base.stations.values()]
             self.listening = Listening(site, self.database, self.events, settings.report_key)
             for channel in channels:
@@ -100,6 +116,14 @@ class Session:
                 out = await stack.enter_async_context(link_to(address))
                 forward(channels, out, commands=settings.out_commands)
             await stack.enter_async_context(self.base.running())
+            self.archive = Archive(
+                settings.folder / "data",
+                self.database,
+                {c.radio_id: c.file_stem for c in site.clusters},
+            )
+            self._handovers = [self._handover(name, logbook) for name in self.base.posts]
+            for handover in self._handovers:
+                stack.callback(asyncio.create_task(handover.run()).cancel)
             yield self
 
     async def run(self) -> Round:
@@ -109,13 +133,31 @@ class Session:
             await self.listening.until_all_heard(self.settings.listen_s)
         if self.settings.forever:
             await serve_forever(self.fleet, lambda: self.site_now().clusters)
-        return ledger or await self.fleet.fly_round(self.site_now().clusters)
+        ledger = ledger or await self.fleet.fly_round(self.site_now().clusters)
+        await self.handed_over()
+        return ledger
+
+    async def handed_over(self) -> None:
+        """Wait until the aircraft on the ground have no more data for us."""
+        for handover in self._handovers:
+            await handover.finished()
 
     def site_now(self) -> Site:
         now_s, dated_s = self.world.clock(), None
         if self.settings.forever:  # the site file's values were true once, at the very start
             dated_s = float(fact(self.database, "first_run_s", str(now_s)))
         return self.listening.history.site_now(self.site, now_s, dated_s)
+
+    def _handover(self, name: str, logbook: Logbook) -> Handover:
+        def next_clusters() -> list[int]:
+            post, orders = self.base.posts[name], list(self.fleet.queues[name])[:1]
+            soon = orders if post.phase in (Phase.WAITING, Phase.PREPARING) else []
+            return [visit.cluster.radio_id for order in soon for visit in order.sortie.visits]
+
+        keys = keys_from(self.settings.report_key)
+        handover = Handover(self.base.posts[name], self.archive, keys, next_clusters)
+        handover.on_data = logbook.note_data
+        return handover
 
     def _plan(self, site: Site, busy_for_s: dict[str, float]) -> Plan:
         settings = self.settings

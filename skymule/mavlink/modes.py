@@ -19,6 +19,8 @@ class Mode(IntEnum):
     AUTO_RTL = 27
 
 
+MULTIROTORS = (2, 3, 13, 14, 15, 29, 35)
+"""The MAV_TYPEs from three rotors to twelve."""
 _ENUMS = {
     mav.MAV_TYPE_FIXED_WING: "PLANE_MODE",
     **dict.fromkeys(range(19, 26), "PLANE_MODE"),  # the VTOL types

@@ -2,7 +2,9 @@
 
 import hashlib
 import hmac
+import os
 import re
+import secrets
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -33,8 +35,21 @@ def read_key(path: Path) -> bytes:
     return hashlib.sha256(text.encode()).digest()
 
 
+def make_key(path: Path) -> None:
+    """A new random key, in a new file that only its owner can read."""
+    try:
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(secrets.token_hex(32) + "\n")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be made: {error.strerror}.") from error
+
+
 def timestamp(unix_s: float) -> int:
     return int((unix_s - _EPOCH_S) * _TICKS_PER_S)
+
+
+def unix_time(stamp: int) -> float:
+    return stamp / _TICKS_PER_S + _EPOCH_S
 
 
 class Signer:

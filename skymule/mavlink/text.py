@@ -15,10 +15,13 @@ class TextJoiner:
 
     def feed(self, message: mav.MAVLink_statustext_message) -> list[str]:
         # `message.text` is decoded as ASCII, which would spoil every other script.
-        chunk = bytes(message._text_raw).split(b"\0")[0]
-        texts = self._flush() if message.id != self._id else []
-        self._id, self._chunks[message.chunk_seq] = message.id, chunk
-        if not message.id or len(chunk) < CHUNK_BYTES or len(self._chunks) >= _LONGEST_CHUNKS:
+        return self.feed_chunk(bytes(message._text_raw), message.id, message.chunk_seq)
+
+    def feed_chunk(self, padded: bytes, text_id: int, chunk_seq: int) -> list[str]:
+        chunk = padded.split(b"\0")[0]
+        texts = self._flush() if text_id != self._id else []
+        self._id, self._chunks[chunk_seq] = text_id, chunk
+        if not text_id or len(chunk) < CHUNK_BYTES or len(self._chunks) >= _LONGEST_CHUNKS:
             texts += self._flush()
         return texts
 

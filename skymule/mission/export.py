@@ -32,6 +32,7 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
         sorties.append(
             {
                 "uav": sortie.uav.name,
+                "system_id": sortie.uav.system_id,
                 "clusters": sortie.clusters,
                 "start_s": round(sortie.start_s, 3),
                 "duration_s": round(track.duration_s, 3),

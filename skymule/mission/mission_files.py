@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from skymule.errors import InputError
-from skymule.files import read_text, write_whole
+from skymule.files import read_text, refuse_to_overwrite, write_whole
 from skymule.mavlink.items import Mission
 from skymule.mission import qgc_plan, wpl
 
@@ -17,21 +17,24 @@ def read_mission(path: Path) -> Mission:
         raise InputError(f"{path}: {error}.") from error
 
 
-def write_mission(path: Path, mission: Mission) -> list[Path]:
+def write_mission(path: Path, mission: Mission, force: bool = False) -> list[Path]:
     """Write a .plan, or else WPL. Returns the files written."""
-    files = mission_texts(path, mission)
+    files = _texts(path, mission)
+    refuse_to_overwrite(files, force)
     for each, text in files.items():
         write_whole(each, text)
     return list(files)
 
 
-def mission_texts(path: Path, mission: Mission) -> dict[Path, str]:
+def _texts(path: Path, mission: Mission) -> dict[Path, str]:
     """WPL holds one list, so a fence and rally points go into files of their own beside it."""
     if path.suffix.lower() == ".plan":
         try:
             return {path: qgc_plan.compose(mission)}
         except ValueError as error:
             raise InputError(f"{path}: {error}.") from error
+    if path.suffix.lower() not in (".waypoints", ".txt", ".wpl", ".mission"):
+        raise InputError(f"{path}: must end in .waypoints, .txt or .plan.")
     lists = [(kind, items) for kind, items in mission.lists().items() if items]
     texts = {path: wpl.compose(lists[0][1] if lists else ())}
     for kind, items in lists[1:]:

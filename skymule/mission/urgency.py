@@ -11,12 +11,19 @@ ROUTINE = 99
 """The rank of a cluster that outlasts the round."""
 
 
+def flat_in_s(cluster: Cluster) -> float:
+    """Until the weakest sensor is flat; infinite where no drain is known."""
+    return min(cluster.residual_j) / cluster.drain_w if cluster.drain_w else math.inf
+
+
+def full_in_s(cluster: Cluster) -> float:
+    if cluster.buffer_kb is None or not cluster.data_kb_per_h:
+        return math.inf
+    return (cluster.buffer_kb - cluster.data_kb) / cluster.data_kb_per_h * 3600
+
+
 def time_left_s(cluster: Cluster) -> float:
-    """Until the weakest sensor is flat or the buffer is full; infinite where no rate is known."""
-    left_s = min(cluster.residual_j) / cluster.drain_w if cluster.drain_w else math.inf
-    if cluster.buffer_kb is not None and cluster.data_kb_per_h:
-        left_s = min(left_s, (cluster.buffer_kb - cluster.data_kb) / cluster.data_kb_per_h * 3600)
-    return left_s
+    return min(flat_in_s(cluster), full_in_s(cluster))
 
 
 def share_left(cluster: Cluster) -> float:

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from skymule.files import UNDECODED
+from skymule.files import UNDECODED, file_stem
 from skymule.site.hours import parse_hours
 
 MAX_UAVS = 100
@@ -202,6 +202,12 @@ class Cluster(Place):
     def radio_id(self) -> int:
         """The number in this cluster's reports. The default survives reordering the file."""
         return zlib.crc32(self.name.encode()) if self.id is None else self.id
+
+    @property
+    def file_stem(self) -> str:
+        """The name, or where that is unfit for a file, a harmless one that no other cluster has."""
+        stem = file_stem(self.name)
+        return stem if stem == self.name else f"{stem}~{self.radio_id:08x}"
 
     @property
     def deficit_j(self) -> float:

@@ -8,31 +8,37 @@ from skymule.site.model import Site, Uav
 _HOVER_W_PER_KG = 118.0
 """The stock SITL quad's, whose control gains then suit the frame at any size."""
 _DISC_M2_PER_KG = 0.128
+_LEAN_RANGE = math.radians(8), math.radians(32)
+
+
+def wiring(uav: Uav) -> dict[str, float]:
+    """What the builder of the aircraft has set, and Skymule cannot know."""
+    values: dict[str, float] = {"BATT_MONITOR": 4}
+    if uav.charger.relay:
+        values[f"RELAY{uav.charger.relay}_PIN"] = 13
+    if uav.precision_landing:
+        values["PLND_TYPE"] = 4
+    return values
 
 
 def flight_parameters(site: Site, uav: Uav) -> dict[str, float]:
-    """What a careful operator would have set: all that preflight asks for, and the wiring."""
-    wiring: dict[str, float] = {"BATT_MONITOR": 4, "BATT_CAPACITY": capacity_mah(uav)}
-    wiring["WPNAV_SPEED"] = uav.speed_mps * 100
-    if uav.charger.relay:
-        wiring[f"RELAY{uav.charger.relay}_PIN"] = 13
-    if uav.precision_landing:
-        wiring["PLND_TYPE"] = 4
-    return recommended(rules_for(site, uav)) | wiring
+    """What a careful operator would have set: the wiring, and all that preflight asks for."""
+    exact = {"BATT_CAPACITY": capacity_mah(uav), "WPNAV_SPEED": uav.speed_mps * 100}
+    return recommended(rules_for(site, uav)) | exact | wiring(uav)
 
 
 def frame_model(uav: Uav, ground_m: float) -> dict[str, float]:
     """ArduPilot SITL's frame file for an aircraft with the site's hover and cruise power.
 
     SITL's power is proportional to thrust, so `cruise_w` fixes how far the aircraft leans against
-    drag at `speed_mps`. It has no term for climbing, and takes less for that than `climb_w`.
+    drag at `speed_mps`. Climbing takes less than `climb_w`, and descending gives that back.
     """
     mass_kg, full_v = uav.hover_w / _HOVER_W_PER_KG, uav.battery_cells * uav.cell_full_v
     return {
         "mass": mass_kg,
         "diagonal_size": 0.35,
         "disc_area": mass_kg * _DISC_M2_PER_KG,
-        "mdrag_coef": 0.2,
+        "mdrag_coef": 10,  # more than is needed, so SITL scales it down and adds no other drag
         "refAlt": ground_m,
         "refSpd": uav.speed_mps,
         "refAngle": _lean_deg(uav.cruise_w / uav.hover_w),
@@ -46,4 +52,14 @@ def frame_model(uav: Uav, ground_m: float) -> dict[str, float]:
 
 
 def _lean_deg(thrust_ratio: float) -> float:
-    return min(max(math.degrees(math.acos(1 / max(thrust_ratio, 1))), 8), 30)
+    """The `refAngle` at which cruising takes this many times the thrust of a hover.
+
+    SITL sizes momentum drag by its part along the rotor disc, and then applies it across the disc
+    as well. So the aircraft leans further than `refAngle`, and that is solved for here.
+    """
+    lean = min(max(math.acos(1 / max(thrust_ratio, 1)), _LEAN_RANGE[0]), _LEAN_RANGE[1])
+    reference = lean
+    for _ in range(20):
+        scale = math.cos(reference) ** 1.5 * math.cos(lean) ** 0.5
+        reference = math.atan(math.tan(lean) * scale)
+    return math.degrees(reference)

@@ -36,8 +36,12 @@ class SimulatedCluster:
         self.cluster, self.point = cluster, point
         self.accepts_charge = True
         self.received_j = 0.0
-        self.was_full = cluster.deficit_j <= 0
         self._residual_j, self._drained_s = list(cluster.residual_j), 0.0
+
+    @property
+    def is_charged(self) -> bool:
+        """Whether it has received all that it lacked at the start."""
+        return self.received_j >= self.cluster.deficit_j - 1e-6
 
     def residual_j(self, now_s: float) -> list[float]:
         if (drained_j := self.cluster.drain_w * (now_s - self._drained_s)) > 0:
@@ -53,7 +57,6 @@ class SimulatedCluster:
             share = min(joules / lacking_j, 1)
             self._residual_j = [each + (full - each) * share for each in residual_j]
             self.received_j += lacking_j * share
-            self.was_full |= share == 1
 
 
 @dataclass
@@ -72,6 +75,8 @@ class Field:
     def __init__(self, site: Site, terrain: Terrain) -> None:
         self.site, self.terrain, self.flat = site, terrain, Map(site.uavs[0].pad)
         self.clusters = [SimulatedCluster(c, self.flat.point(c)) for c in site.clusters]
+        self.wind = site.flight.wind_mps, site.flight.wind_from_deg or 0.0
+        """Its speed, and where it comes from."""
         self.dead_pads: set[str] = set()
         self.truths: dict[str, Truth] = {}
         self.record = Record()
@@ -86,8 +91,12 @@ class Field:
         return float(self.terrain.height_m(*self.flat.to_degrees((east, north))))
 
     def is_home(self, uav: Uav) -> bool:
-        truth = self.truths[uav.name]
-        return truth.landed and math.dist(truth.point[:2], self._pads[uav.name]) <= uav.pad.radius_m
+        truth = self.truths.get(uav.name)
+        return (
+            truth is not None
+            and truth.landed
+            and math.dist(truth.point[:2], self._pads[uav.name]) <= uav.pad.radius_m
+        )
 
     def clusters_at(self, uav: Uav) -> Iterator[SimulatedCluster]:
         """The cluster that an aircraft stands at, or hovers over where it should hover."""

@@ -10,26 +10,33 @@ from typing import Any, TypeVar
 
 from skymule.controller.base import address_of
 from skymule.controller.session import World
-from skymule.mavlink.address import Address
+from skymule.mavlink.address import Address, parse_address
+from skymule.mavlink.channel import Channel
+from skymule.mavlink.codec import mav
 from skymule.mavlink.links import Link
 from skymule.mavlink.signing import Signer
 from skymule.site.model import Site
 from skymule.site.terrain import Terrain, ground_m
 from skymule.sitl import arducopter
-from skymule.sitl.airframe import flight_parameters
+from skymule.sitl.airframe import flight_parameters, wiring
 from skymule.sitl.arducopter import ArduCopter
 from skymule.sitl.copter.copter import Copter
+from skymule.sitl.ferry import Ferry
 from skymule.sitl.field import Field
 from skymule.sitl.loops import DrivenLoop, VirtualLoop
 from skymule.sitl.radio import Conditions, End, Radio, join
 
 _Result = TypeVar("_Result")
+_WEATHER_STATION = 253, mav.MAV_COMP_ID_PERIPHERAL
 _FASTEST = 100.0
 """The speed-up asked of ArduCopter when none is given. It goes as fast as it can."""
 
 
 class Simulation:
-    """With a `binary` the aircraft are real ArduCopter. `parameters` override the derived ones."""
+    """With a `binary` the aircraft are real ArduCopter.
+
+    They are set up for the site unless `stock`, and `parameters` override either.
+    """
 
     def __init__(
         self,
@@ -40,6 +47,7 @@ class Simulation:
         speedup: float | None = None,
         radio: Conditions | None = None,
         parameters: Mapping[str, float] | None = None,
+        stock: bool = False,
         link_key: bytes | None = None,
         seed: int = 0,
         epoch_s: float | None = None,
@@ -54,21 +62,39 @@ class Simulation:
         """Each aircraft's end of its radio."""
         self.copters: dict[str, Copter] = {}
         self.arducopters: dict[str, ArduCopter] = {}
+        self.ferry: Ferry | None = None
         self._binary, self._speedup, self._link_key = binary, speedup, link_key
         self._conditions, self._seed = radio or Conditions(), seed
         self._epoch_s = time.time() if epoch_s is None else epoch_s
         for uav in site.uavs:
             self.antennas[uav.name] = antenna = self.radio(address_of(uav)).far_end()
-            values = flight_parameters(site, uav) | dict(parameters or {})
+            values = (wiring(uav) if stock else flight_parameters(site, uav)) | dict(
+                parameters or {}
+            )
             if binary:
                 self.arducopters[uav.name] = ArduCopter(uav, self.field, values)
             else:
                 signer = Signer(link_key, self.clock) if link_key else None
                 self.copters[uav.name] = Copter(uav, self.field, values, antenna, signer)
 
+    def add_ferry(self, folder: Path, site_key: bytes | None = None) -> Ferry:
+        """Give each cluster a sink and each aircraft a payload, with their files in `folder`."""
+        link = self.site.reports_link
+        ground = self.radio(parse_address(link)) if link else None
+        self.ferry = Ferry(
+            self.field,
+            folder,
+            self.clock,
+            ground=ground,
+            conditions=self._conditions,
+            site_key=site_key,
+            link_key=self._link_key,
+        )
+        return self.ferry
+
     @property
     def world(self) -> World:
-        return World(self.clock, self.connect, self.name)
+        return World(self.clock, self.connect, self.name, simulated=True)
 
     def clock(self) -> float:
         return self._epoch_s + self.loop.time()
@@ -98,6 +124,13 @@ class Simulation:
                 foreground,
                 *(asyncio.create_task(each.run()) for each in self.copters.values()),
             ]
+            if self.site.flight.wind_limit_mps is not None:
+                tasks.append(asyncio.create_task(self._report_wind()))
+            if self.ferry:
+                for uav in self.site.uavs:
+                    copter = self.copters.get(uav.name) or self.arducopters[uav.name]
+                    self.ferry.equip(uav, copter.payload)
+                tasks.append(asyncio.create_task(self.ferry.run()))
             try:
                 watched: list[asyncio.Future[Any]] = [broken, *tasks]
                 done, _ = await asyncio.wait(watched, return_when=asyncio.FIRST_COMPLETED)
@@ -109,6 +142,13 @@ class Simulation:
                 for task in tasks:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _report_wind(self) -> None:
+        station = Channel(next(iter(self.radios.values())).far_end(), _WEATHER_STATION)
+        while True:
+            speed_mps, source_deg = self.field.wind
+            station.send(mav.MAVLink_wind_message(source_deg, speed_mps, 0))
+            await asyncio.sleep(10)
 
     async def _start_arducopters(
         self, stack: contextlib.AsyncExitStack, broken: asyncio.Future[None]

@@ -8,6 +8,7 @@ from statistics import median
 from typing import NamedTuple
 
 from skymule.site.model import Cluster, Site
+from skymule.telemetry.reception import Reception
 from skymule.telemetry.reports import Report
 
 _REPORTS_FOR_RATES = 48
@@ -48,6 +49,21 @@ class History:
             (cluster, before_s, self._signed_only, count),
         )
         return [_stored(*row) for row in rows][::-1]
+
+    def remind(self, reception: Reception) -> None:
+        """Tell a reception what is stored, so that a restart lets no old report in again."""
+        for (cluster,) in self._db.execute("SELECT DISTINCT cluster FROM reports").fetchall():
+            for stored in self.latest(cluster):
+                reception.remember(stored.report, stored.taken_s)
+
+    def last_delivery(self, name: str) -> tuple[float, float] | None:
+        """The joules delivered and planned at the last visit that a report has followed."""
+        row = self._db.execute(
+            "SELECT delivered_j, planned_j FROM visits "
+            "WHERE cluster = ? AND delivered_j IS NOT NULL ORDER BY served_s DESC",
+            (name,),
+        ).fetchone()
+        return (row[0], row[1]) if row else None
 
     def everything(self) -> Iterator[Stored]:
         for row in self._db.execute(f"SELECT {_COLUMNS} FROM reports ORDER BY taken_s"):

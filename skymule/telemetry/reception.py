@@ -47,7 +47,7 @@ class Reception:
         self._senders: dict[int, _Sender] = {}
 
     def remember(self, report: Report, taken_s: float) -> None:
-        """Take a stored report as a cluster's latest, so that a restart lets no old one in."""
+        """Take a report as its cluster's latest."""
         sender = self._senders.setdefault(report.cluster, _Sender())
         sender.latest, sender.latest_s = (report.boot, report.seq), taken_s
         sender.seen.append(replace(report, age_s=0, mac=b""))

@@ -11,6 +11,8 @@ from skymule.telemetry.reports import tunnel
 NOTE_TYPE = 0xD300
 """A TUNNEL that is only logged, never sent. It holds a piece of a line of JSON."""
 NOTE_FORMAT = 1
+SOURCE = GROUND_STATION[0] << 8 | GROUND_STATION[1] + 1
+"""The system and component of notes, which thus leave no gaps in the controller's numbering."""
 _SENT = 3
 """As in MAVProxy's logs, the time's two lowest bits are 3 for a frame that we sent."""
 _BACKLOG_BYTES = 8 * 2**20
@@ -23,7 +25,7 @@ class Recorder:
         self.failure: str | None = None
         self._path, self._clock = path, clock
         self._pending = bytearray()
-        self._encoder = Encoder(GROUND_STATION[0], GROUND_STATION[1] + 1)
+        self._encoder = Encoder(*divmod(SOURCE, 256))
         try:
             self._file = path.open("ab", buffering=0)
         except OSError as error:

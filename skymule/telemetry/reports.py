@@ -51,14 +51,15 @@ class Report:
     age_s: int = 0
     mac: bytes = b""
 
-    def parts(self, site_key: bytes | None = None) -> Iterator[Self]:
+    def parts(self, key: bytes = b"") -> Iterator[Self]:
+        """Pieces that each fit a TUNNEL, signed if the cluster's key is given."""
         for first in range(0, self.sensors, SENSORS_PER_PART):
             energies = self.residual_mj[first : first + SENSORS_PER_PART]
             part = replace(self, first=first, residual_mj=energies, mac=b"")
-            yield replace(part, mac=part._mac(site_key)) if site_key else part
+            yield replace(part, mac=part._mac(key)) if key else part
 
     def is_signed_with(self, site_key: bytes) -> bool:
-        return hmac.compare_digest(self.mac, self._mac(site_key))
+        return hmac.compare_digest(self.mac, self._mac(cluster_key(site_key, self.cluster)))
 
     def to_message(self) -> mav.MAVLink_tunnel_message:
         return tunnel(TUNNEL_TYPE, self._packed(signed=bool(self.mac)) + self.mac)
@@ -113,8 +114,7 @@ class Report:
         head = _HEADER.pack(_VERSION, _SIGNED * signed, *numbers, self.sensors, self.first)
         return head + struct.pack(f"<{len(self.residual_mj)}I", *self.residual_mj)
 
-    def _mac(self, site_key: bytes) -> bytes:
-        key = cluster_key(site_key, self.cluster)
+    def _mac(self, key: bytes) -> bytes:
         return hmac.digest(key, self._packed(signed=True), hashlib.sha256)[:_MAC_BYTES]
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from skymule.errors import InputError, OperationError
 
 FILE_NAME = "skymule.db"
+SIMULATED = "simulated"
 _APPLICATION_ID = int.from_bytes(b"SKYM", "big")
 
 _MIGRATIONS = (
@@ -34,6 +35,10 @@ _MIGRATIONS = (
         PRIMARY KEY (sortie, position)
     );
     CREATE INDEX visits_in_order ON visits (cluster, served_s);
+    CREATE TABLE data_files (
+        name TEXT PRIMARY KEY, cluster INTEGER NOT NULL, stream INTEGER NOT NULL,
+        base INTEGER NOT NULL
+    );
     CREATE TABLE grounded (uav TEXT PRIMARY KEY, reason TEXT NOT NULL);
     """,
 )
@@ -54,6 +59,17 @@ def open_store(path: Path, *, create: bool = True) -> sqlite3.Connection:
     except sqlite3.DatabaseError as error:
         raise InputError(f"{path}: is damaged or not a Skymule database: {error}.") from error
     return database
+
+
+def scratch_store() -> sqlite3.Connection:
+    """An empty database in memory, for work that leaves no record."""
+    database = sqlite3.connect(":memory:")
+    _migrate(database, Path(FILE_NAME))
+    return database
+
+
+def is_simulated(database: sqlite3.Connection) -> bool:
+    return bool(database.execute("SELECT 1 FROM facts WHERE name = ?", (SIMULATED,)).fetchone())
 
 
 def _migrate(database: sqlite3.Connection, path: Path) -> None:

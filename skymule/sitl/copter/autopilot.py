@@ -47,9 +47,6 @@ class Autopilot:
         self.battery = Battery(uav)
         self.home = self.body.point
         self.crashed = False
-        flight = field.site.flight
-        self.wind = flight.wind_mps, flight.wind_from_deg or 0.0
-        """Its speed, and where it comes from."""
         self.landing_error_m = 0.0
         """How far a gust puts the next landing off, unless a beacon guides it."""
         self.boot()
@@ -219,7 +216,7 @@ class Autopilot:
             return uav.hover_w / 2 + charger_w
         if self.landed:
             return self.armed * (uav.avionics_w if self.motors_stopped else uav.idle_w) + charger_w
-        (east, north, up), (wind_mps, source) = self.body.velocity, self.wind
+        (east, north, up), (wind_mps, source) = self.body.velocity, self._field.wind
         east += wind_mps * math.sin(math.radians(source))
         north += wind_mps * math.cos(math.radians(source))
         return flight_power_w(uav, math.hypot(east, north), up) + charger_w

@@ -6,15 +6,17 @@ from collections.abc import Mapping
 
 from skymule.mavlink.channel import Channel
 from skymule.mavlink.codec import Message, mav
+from skymule.mavlink.framing import header
 from skymule.mavlink.items import Command, Item
 from skymule.mavlink.links import Link
 from skymule.mavlink.modes import Mode
-from skymule.mavlink.signing import Signer
+from skymule.mavlink.signing import Signer, unix_time
 from skymule.site.model import Uav
 from skymule.sitl.copter.autopilot import Autopilot
 from skymule.sitl.copter.telemetry import TELEMETRY
 from skymule.sitl.copter.transfers import Transfers
 from skymule.sitl.field import Field
+from skymule.sitl.radio import End
 
 _BOOT_S = 4.0
 _DO_COMMANDS = (Command.CHANGE_SPEED, Command.SET_RELAY, Command.SET_SERVO, Command.AUX_FUNCTION)
@@ -35,6 +37,9 @@ class Copter:
         self.channel = Channel(link, (uav.system_id, mav.MAV_COMP_ID_AUTOPILOT1), signer)
         self.channel.listeners.append(self._receive)
         self.transfers = Transfers(self.autopilot, self.channel.send)
+        self.payload = End("payload port", lambda _, frame: link.send(frame))
+        """The second serial port. Frames are routed between it and the radio as they are."""
+        self.channel.taps.append(self._route_to_payload)
         self._intervals_s: dict[int, float] = {mav.MAVLINK_MSG_ID_HEARTBEAT: 1.0}
         self._due_s: dict[int, float] = {}
         self._silent_until_s = 0.0
@@ -66,6 +71,10 @@ class Copter:
     def set_parameter(self, name: str, value: float) -> None:
         self.autopilot.parameters[name] = self.autopilot.saved[name] = value
 
+    def _route_to_payload(self, frame: bytes, sent: bool) -> None:
+        if not sent and header(frame).message_id == mav.MAVLINK_MSG_ID_TUNNEL:
+            self.payload.on_bytes(frame, None)
+
     def _say(self, text: str) -> None:
         self.channel.send(
             mav.MAVLink_statustext_message(mav.MAV_SEVERITY_CRITICAL, text.encode()[:50])
@@ -89,6 +98,11 @@ class Copter:
                 )
                 self.channel.send(
                     mav.MAVLink_command_ack_message(message.command, result, 0, 0, *sender)
+                )
+            case mav.MAVLink_setup_signing_message() if not pilot.armed:
+                stamp_s = unix_time(message.initial_timestamp) - pilot.body.time_s
+                self.channel.signer = Signer(
+                    bytes(message.secret_key), lambda: stamp_s + pilot.body.time_s
                 )
             case mav.MAVLink_set_mode_message():
                 self._command(Item.order(mav.MAV_CMD_DO_SET_MODE, 1, message.custom_mode))

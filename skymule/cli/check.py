@@ -1,0 +1,71 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from skymule.cli import options
+from skymule.cli.printing import print_json, warn
+from skymule.errors import InputError
+
+if TYPE_CHECKING:
+    from skymule.site.model import Site
+
+
+def check(
+    site_file: options.SiteFile,
+    fix: Annotated[
+        bool, typer.Option("--fix", help="Set what is wrong, saving the old values.")
+    ] = False,
+    uav: Annotated[str | None, typer.Option(metavar="NAME", help="Only this aircraft.")] = None,
+    params: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Judge a saved parameter file instead.")
+    ] = None,
+    folder: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Where old values go.")
+    ] = None,
+    key: options.Key = None,
+    as_json: options.Json = False,
+) -> None:
+    """Preflight of every aircraft. Changes nothing without --fix.
+
+    Example: skymule check site.toml --fix
+    """
+    site = options.site_from(site_file)
+    names = [each.name for each in site.uavs if uav in (None, each.name)]
+    if not names:
+        raise InputError(f"{site_file}: has no aircraft {uav!r}.")
+    if params and fix:
+        raise InputError("--fix sets parameters on an aircraft, and never changes a file.")
+    if params:
+        verdicts = {names[0]: _judge_file(site, names[0], params)}
+    else:
+        import asyncio
+
+        from skymule.controller.inspection import inspect
+        from skymule.site.elevation_files import load_terrain
+
+        backups = (folder or options.default_folder(site_file)) if fix else None
+        say = warn if as_json else print
+        verdicts = asyncio.run(
+            inspect(site, load_terrain(site), names, backups, options.key_from(key), say)
+        )
+    if as_json:
+        print_json({"ready": not any(verdicts.values()), "problems": verdicts})
+    else:
+        for name, problems in verdicts.items():
+            fine = "has the right parameters." if params else "is ready."
+            print(f"{name} is not ready:" if problems else f"{name} {fine}")
+            print("".join(f"  {problem}.\n" for problem in problems), end="")
+    raise typer.Exit(any(verdicts.values()))
+
+
+def _judge_file(site: "Site", name: str, path: Path) -> list[str]:
+    from skymule.controller import parameters
+    from skymule.mavlink.parameter_files import read_parameters
+
+    uav = next(each for each in site.uavs if each.name == name)
+    findings = parameters.judge(parameters.rules_for(site, uav), read_parameters(path))
+    return [
+        f"{each.name} is not in the file" if each.value is None else each.advice
+        for each in findings
+    ]

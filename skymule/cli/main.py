@@ -1,0 +1,67 @@
+"""Lists the commands, and turns errors into one line and an exit code."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from skymule import __version__
+from skymule.cli import (
+    check,
+    convert,
+    download,
+    listen,
+    match,
+    payload,
+    plan,
+    replay,
+    reports,
+    run,
+    sign,
+    sink,
+    sitl,
+    upload,
+)
+from skymule.errors import InputError, SkymuleError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    *(run.demo, match.match, plan.plan, check.check, run.run, sitl.sitl),
+    *(upload.upload, download.download, convert.convert, sign.sign),
+    *(listen.listen, reports.reports, sink.sink, payload.payload, replay.replay),
+):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"skymule {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _skymule(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Ground controller for ArduPilot multirotors that recharge remote sensor clusters.
+
+    Example: skymule demo
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a name that the terminal lacks must not end a flight
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace", line_buffering=True)
+    try:
+        app(prog_name="skymule")
+    except SkymuleError as error:
+        print(f"skymule: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,78 @@
+"""Tables and JSON. Users' text is never read as markup."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.table import Table
+
+    from skymule.mission.plan import Plan
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def warn(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def span(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    if seconds < 5400:
+        return f"{seconds / 60:.1f} min"
+    return f"{seconds / 3600:.1f} h" if seconds < 172_800 else f"{seconds / 86400:.1f} days"
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> "Table":
+    from rich.table import Table
+    from rich.text import Text
+
+    built = Table(box=None, pad_edge=False)
+    for heading in headings:
+        built.add_column(heading, overflow="fold")
+    for row in rows:
+        built.add_row(*(Text("-" if value is None else str(value)) for value in row))
+    return built
+
+
+def print_table(
+    headings: Sequence[str], rows: Iterable[Sequence[object]], *, err: bool = False
+) -> None:
+    from rich.console import Console
+
+    console = Console(stderr=err)
+    if not console.is_terminal:
+        console.width = 160
+    console.print(table(headings, rows))
+
+
+def print_plan(plan: "Plan", *, err: bool = False) -> None:
+    rows = [
+        (
+            s.uav.name,
+            span(s.start_s),
+            span(s.track.duration_s),
+            f"{s.track.energy_wh:.0f} Wh",
+            ", ".join(s.clusters),
+        )
+        for s in plan.sorties
+    ]
+    print_table(("aircraft", "launch", "flight", "energy", "clusters"), rows, err=err)
+    lines = [f"Not served: {each.cluster}: {each.reason}." for each in plan.unserved]
+    lines += [f"Warning: {warning}." for warning in plan.warnings]
+    lines.append(
+        f"{plan.strategy}: {len(plan.sorties)} sorties in {span(plan.round_s)}, "
+        f"utility {plan.utility:.3f}."
+    )
+    print("\n".join(lines), file=sys.stderr if err else sys.stdout)
+
+
+def confirmed(question: str) -> bool:
+    """Anything but a yes is a no, and so is the end of the input."""
+    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
+    answer = sys.stdin.readline() if sys.stdin else ""
+    return answer.strip().lower() in ("y", "yes")

@@ -1,0 +1,93 @@
+"""Live progress: a line for each event, and on a terminal a table of the aircraft below them."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Iterator
+from datetime import datetime
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from skymule.cli.printing import span, table
+from skymule.controller.battery import charge_share
+from skymule.controller.clock import now_s
+from skymule.controller.events import Event, Level
+from skymule.controller.fleet import Fleet
+from skymule.controller.post import Post
+
+_STYLES = {Level.INFO: "", Level.WARNING: "yellow", Level.ALARM: "bold red"}
+_REDRAW_S = 0.1
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        self.quiet = True  # a reader that went away must not end the supervision
+
+
+class Progress:
+    def __init__(self, *, to_stderr: bool) -> None:
+        self._console = _Console(stderr=to_stderr, highlight=False)
+        self._live = Live(
+            console=self._console,
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+
+    def say(self, text: str, style: str = "") -> None:
+        with contextlib.suppress(OSError):
+            self._console.print(Text(text, style), soft_wrap=True)
+
+    def tell(self, event: Event) -> None:
+        mark = "" if event.level is Level.INFO else f"{event.level.upper()}: "
+        self.say(
+            f"{datetime.fromtimestamp(event.unix_s):%H:%M:%S}  {mark}{event.text}",
+            _STYLES[event.level],
+        )
+
+    @contextlib.asynccontextmanager
+    async def showing(self, fleet: Fleet) -> AsyncIterator[None]:
+        drawing = asyncio.create_task(self._draw(fleet))
+        try:
+            if self._console.is_terminal:
+                self._live.start()
+            yield
+        finally:
+            drawing.cancel()
+            self._live.stop()
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        was_started = self._live.is_started
+        self._live.stop()
+        yield
+        if was_started:
+            self._live.start()
+
+    async def _draw(self, fleet: Fleet) -> None:
+        drawn_at = 0.0
+        while self._console.is_terminal:
+            if self._live.is_started and time.monotonic() - drawn_at > _REDRAW_S:
+                rows = [
+                    _row(post, len(fleet.queues[name])) for name, post in fleet.base.posts.items()
+                ]
+                headings = "aircraft", "doing", "from pad", "battery", "sorties left", "heard"
+                with contextlib.suppress(OSError):
+                    self._live.update(table(headings, rows), refresh=True)
+                drawn_at = time.monotonic()
+            await asyncio.sleep(0.5)
+
+
+def _row(post: Post, sorties: int) -> tuple[object, ...]:
+    vehicle, uav = post.vehicle, post.uav
+    doing = f"{post.phase}: {post.detail}" if post.detail else post.phase
+    if vehicle.position is None:
+        return uav.name, doing, None, None, sorties, "not yet"
+    share = (
+        charge_share(uav, vehicle.volts) if post.left_wh is None else post.left_wh / uav.battery_wh
+    )
+    heard = "now" if vehicle.is_fresh() else f"{span(now_s() - vehicle.heard_s())} ago"
+    return uav.name, doing, f"{post.off_pad_m:.0f} m", f"{share:.0%}", sorties, heard

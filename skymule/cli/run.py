@@ -1,0 +1,106 @@
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from skymule.cli import options
+from skymule.errors import InputError
+from skymule.mission.strategy import Strategy
+
+DEMO_SITE = Path(str(files("skymule.sitl"))) / "demo" / "site.toml"
+Folder = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="DIR", help="For the log, database and data."),
+]
+
+
+def run(
+    site_file: options.SiteFile,
+    folder: Folder = None,
+    sim: Annotated[bool, typer.Option("--sim", help="Fly simulated aircraft.")] = False,
+    ardupilot: options.ArduPilot = None,
+    speedup: options.Speedup = None,
+    ferry: Annotated[bool, typer.Option(help="Whether a simulation moves the data too.")] = True,
+    yes: options.Yes = False,
+    forever: Annotated[
+        bool, typer.Option("--forever", help="Fly whenever a cluster needs it.")
+    ] = False,
+    strategy: options.StrategyName = Strategy.FLEET,
+    one_per_trip: options.OnePerTrip = False,
+    seed: options.Seed = 0,
+    reports: options.Reports = None,
+    listen_s: Annotated[
+        float, typer.Option("--listen", min=0, help="Seconds to wait for reports before planning.")
+    ] = 10,
+    key: options.Key = None,
+    report_key: options.ReportKey = None,
+    out: Annotated[
+        list[str] | None, typer.Option(metavar="URL", help="Forward the traffic there. Repeatable.")
+    ] = None,
+    out_commands: Annotated[
+        bool, typer.Option("--out-commands", help="Let a pilot on --out give orders too.")
+    ] = False,
+    alarm_command: Annotated[
+        str | None, typer.Option(metavar="COMMAND", help="Run on each alarm, with JSON as input.")
+    ] = None,
+    alarm_webhook: Annotated[
+        str | None, typer.Option(metavar="URL", help="POST each alarm there as JSON.")
+    ] = None,
+    wind_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Kept up to date with the wind in m/s.")
+    ] = None,
+    release: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Let a grounded aircraft fly again.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Fly one round, or with --forever many. After a crash the same command carries on.
+
+    Example: skymule run site.toml --sim
+    """
+    import shlex
+
+    from skymule.cli.flying import Operator, Rehearsal, fly
+    from skymule.controller.session import Settings
+    from skymule.mavlink.address import parse_address
+    from skymule.sitl.arducopter import require_binary
+
+    if not sim and (ardupilot or speedup):
+        raise InputError("--ardupilot and --speedup are for a simulation. Add --sim.")
+    try:
+        command = shlex.split(alarm_command or "")
+    except ValueError as error:
+        raise InputError(f"--alarm-command cannot be split into words: {error}.") from error
+    site = options.site_from(site_file, reports)
+    settings = Settings(
+        folder=folder or options.default_folder(site_file, "-sim" * sim),
+        strategy=strategy,
+        seed=seed,
+        one_per_trip=one_per_trip,
+        forever=forever,
+        listen_s=listen_s,
+        link_key=options.key_from(key),
+        report_key=options.key_from(report_key),
+        outs=[parse_address(address) for address in out or ()],
+        out_commands=out_commands,
+        wind_file=wind_file,
+        release=release or (),
+    )
+    rehearsal = Rehearsal(ardupilot and require_binary(ardupilot), speedup, ferry) if sim else None
+    operator = Operator(not (yes or sim), as_json, command, alarm_webhook)
+    raise typer.Exit(fly(site, settings, operator, rehearsal))
+
+
+def demo(
+    folder: Folder = None,
+    ardupilot: options.ArduPilot = None,
+    speedup: options.Speedup = None,
+    as_json: options.Json = False,
+) -> None:
+    """Watch three simulated aircraft serve twelve clusters in the hills.
+
+    Example: skymule demo -o runs/demo
+    """
+    folder = folder or Path("runs", "demo")
+    run(DEMO_SITE, folder, sim=True, ardupilot=ardupilot, speedup=speedup, as_json=as_json)

@@ -1,0 +1,101 @@
+"""How a run ended."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from skymule.cli.printing import print_table, span
+from skymule.controller.clock import now_s
+from skymule.controller.fleet import Round
+from skymule.controller.orders import Outcome
+from skymule.controller.session import Session
+from skymule.sitl.simulation import Simulation
+
+
+def result_of(session: Session, ledger: Round, simulation: Simulation | None) -> dict[str, Any]:
+    sorties = [
+        {
+            "uav": ending.order.sortie.uav.name,
+            "clusters": ending.order.sortie.clusters,
+            "served": [ending.order.sortie.clusters[index] for index in sorted(ending.served)],
+            "outcome": ending.outcome,
+            "reason": ending.reason,
+            "duration_s": round(ending.duration_s, 1),
+            "planned_s": round(ending.order.sortie.track.duration_s, 1),
+            "energy_wh": round(ending.used_wh, 1),
+            "planned_wh": round(ending.order.sortie.track.energy_wh, 1),
+        }
+        for ending in ledger.endings
+    ]
+    site = session.site
+    result = {
+        "format": 1,
+        "flown_by": session.world.name,
+        "succeeded": ledger.succeeded,
+        "sorties": sorties,
+        "unserved": [{"cluster": name, "reason": why} for name, why in ledger.unserved.items()],
+        "grounded": session.fleet.grounded,
+        "data_bytes": {c.name: session.archive.total_bytes(c.radio_id) for c in site.clusters},
+        "folder": str(session.settings.folder),
+    }
+    if simulation:
+        field = simulation.field
+        extremes = {k: v for k, v in asdict(field.record).items() if isinstance(v, float)}
+        result["simulation"] = {
+            "clusters": len(site.clusters),
+            "clusters_charged": sum(cluster.is_charged for cluster in field.clusters),
+            "aircraft": len(site.uavs),
+            "aircraft_home": sum(map(field.is_home, site.uavs)),
+            **{name: round(v, 2) if math.isfinite(v) else None for name, v in extremes.items()},
+        }
+    return result
+
+
+def print_result(result: dict[str, Any]) -> None:
+    print()
+    if result["sorties"]:
+        print_table(
+            ("aircraft", "outcome", "time (planned)", "energy (planned)", "served"),
+            map(_row, result["sorties"]),
+        )
+    for each in result["unserved"]:
+        print(f"Not served: {each['cluster']}: {each['reason']}.")
+    for name, reason in result["grounded"].items():
+        print(f"{name} is grounded ({reason}). Once it is safe, add --release {name}.")
+    if data_bytes := sum(result["data_bytes"].values()):
+        print(f"{data_bytes / 1000:,.0f} kB of data is at home.")
+    if truth := result.get("simulation"):
+        print(
+            f"{truth['clusters_charged']} of {truth['clusters']} clusters are charged, and "
+            f"{truth['aircraft_home']} of {truth['aircraft']} aircraft are home."
+        )
+    print(f"Flown by {result['flown_by']}. The log and the data are in {result['folder']}.")
+
+
+def _row(sortie: dict[str, Any]) -> tuple[object, ...]:
+    if sortie["outcome"] is Outcome.NOT_LAUNCHED:
+        return sortie["uav"], sortie["outcome"], None, None, None
+    times = f"{span(sortie['duration_s'])} ({span(sortie['planned_s'])})"
+    energies = f"{sortie['energy_wh']:.0f} Wh ({sortie['planned_wh']:.0f} Wh)"
+    return sortie["uav"], sortie["outcome"], times, energies, ", ".join(sortie["served"]) or None
+
+
+def farewell(session: Session) -> str:
+    """What stopping the controller means for the aircraft."""
+    flights = session.base.airspace.flights
+    if session.world.simulated:
+        return f"Stopped. The simulation ends here, with {len(flights)} aircraft on a sortie."
+    if not flights:
+        return "Stopped. No aircraft is on a sortie, and none will be launched."
+    lines = ["Stopped. No further sortie will be launched."]
+    for name, progress in flights.items():
+        post = session.base.posts[name]
+        if not progress.on_route:
+            future = f"is in {post.vehicle.mode_name}, not on its mission"
+        elif post.vehicle.landed and post.vehicle.armed and post.off_pad_m < post.uav.pad.radius_m:
+            future = "is armed on its pad and may take off or idle there. Keep clear"
+        else:
+            left = span(max(progress.due_s - now_s(), 0))
+            future = f"flies on by itself and should land on its pad within {left}"
+        lines.append(f"{name}, last heard at {post.whereabouts}, {future}.")
+    return "\n".join([*lines, "Run the same command to supervise again."])

@@ -1,0 +1,78 @@
+"""Flown against planned: track, time and energy."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skymule.errors import InputError
+from skymule.files import read_text
+from skymule.mavlink.items import Command
+from skymule.mission.mission_files import read_mission
+from skymule.mission.track import takes_off_next
+from skymule.site.geodesy import Floats, Map
+from skymule.telemetry.replay.log import Log
+from skymule.telemetry.replay.story import energy_wh, flights_of, track_of
+
+_LEAST_FLIGHT_M = 3.0
+
+
+def compare(log: Log, plan_path: Path) -> list[dict[str, Any]]:
+    """Each aircraft's sorties are paired, in order, with its flights that left the ground."""
+    plan_path = plan_path / "plan.json" if plan_path.is_dir() else plan_path
+    try:
+        sorties = [
+            (s["system_id"], s["uav"], Path(s["file"]).name, s["duration_s"], s["energy_wh"])
+            for s in json.loads(read_text(plan_path))["sorties"]
+        ]
+        flights = {
+            system: [
+                f
+                for f in flights_of(v)
+                if len(t := track_of(v, f)) and np.ptp(t[:, 3]) > _LEAST_FLIGHT_M
+            ]
+            for system, v in log.vehicles.items()
+        }
+        waiting = [flights.get(system, []) for system, *_ in sorties]
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f'{plan_path}: is not a plan.json of "skymule plan".') from error
+    results = []
+    for (system, uav, file, planned_s, planned_wh), own in zip(sorties, waiting, strict=True):
+        result = {
+            "uav": uav,
+            "file": file,
+            "planned_s": planned_s,
+            "planned_wh": planned_wh,
+            "flown": bool(own),
+        }
+        if own:
+            flight, vehicle = own.pop(0), log.vehicles[system]
+            off_m = _off_route_m(track_of(vehicle, flight), plan_path.parent / file)
+            result["flown_s"] = round(flight.end_s - flight.start_s, 1)
+            result["flown_wh"] = energy_wh(vehicle, flight)
+            result["mean_off_route_m"] = round(float(off_m.mean()), 1)
+            result["most_off_route_m"] = round(float(off_m.max()), 1)
+        results.append(result)
+    return results
+
+
+def _off_route_m(track: Floats, mission_path: Path) -> Floats:
+    items, route = read_mission(mission_path).items, []
+    for seq, item in enumerate(items):
+        if item.is_nav and item.has_position:
+            route.append(item)
+        if item.command == Command.LAND and not takes_off_next(items, seq):
+            break
+    if not route:
+        raise InputError(f"{mission_path}: holds no waypoints.")
+    flat = Map(route[0])
+    corners = np.array([(*flat.point(item), item.alt_m) for item in route])
+    flown = np.column_stack([flat.to_metres(track[:, 1], track[:, 2]), track[:, 3]])
+    nearest_m = np.linalg.norm(flown - corners[0], axis=1)
+    for start, along in zip(corners, np.diff(corners, axis=0), strict=False):
+        share = ((flown - start) @ along / max(along @ along, 1e-9)).clip(0, 1)
+        nearest_m = np.minimum(
+            nearest_m, np.linalg.norm(flown - start - np.outer(share, along), axis=1)
+        )
+    return np.asarray(nearest_m)

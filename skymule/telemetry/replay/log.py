@@ -1,0 +1,189 @@
+"""One pass over a log that keeps only what its story needs, in bounded memory."""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skymule.mavlink.codec import Message, is_autopilot, mav
+from skymule.mavlink.text import TextJoiner
+from skymule.telemetry import recorder, reports
+from skymule.telemetry.replay.scan import Batch, Ints
+
+MAX_SAMPLES = 400_000
+"""Per vehicle and series. A longer series is thinned out evenly."""
+MAX_ENTRIES = 100_000
+"""Of texts, notes and reports. Later ones are counted among the messages, and no more."""
+_LONGEST_NOTE = 4 * 2**20
+
+
+class Series:
+    """Rows of the elapsed time and some values."""
+
+    def __init__(self, *columns: str, changes_only: bool = False) -> None:
+        self._columns, self._changes_only = ("time_s", *columns), changes_only
+        self._parts = [np.empty((0, len(self._columns)))]
+        self._size, self._stride = 0, 1
+
+    def __getitem__(self, column: str) -> NDArray[np.float64]:
+        if len(self._parts) > 1:
+            self._parts = [np.concatenate(self._parts)]
+        return self._parts[0][:, self._columns.index(column)]
+
+    def add(self, time_s: NDArray[np.float64], fields: NDArray[Any]) -> None:
+        rows = np.column_stack([time_s, *(fields[column] for column in self._columns[1:])])
+        if self._changes_only:
+            before = self._parts[-1][-1:, 1:] if self._size else np.nan
+            rows = rows[(np.diff(rows[:, 1:], axis=0, prepend=before) != 0).any(axis=1)]
+        if len(rows):
+            self._parts.append(rows[:: self._stride].copy())
+            self._size += len(self._parts[-1])
+        if self._size > MAX_SAMPLES:
+            self._parts = [np.concatenate(self._parts)[::2].copy()]
+            self._size, self._stride = len(self._parts[0]), self._stride * 2
+
+    def at(self, column: str, time_s: Any) -> NDArray[np.float64]:
+        """The latest value at each time; NaN before the first."""
+        rows, values = np.searchsorted(self["time_s"], time_s, "right") - 1, self[column]
+        return np.where(rows < 0, np.nan, values[rows] if len(values) else np.nan)
+
+
+class Source:
+    """What one component sent."""
+
+    def __init__(self) -> None:
+        self.frames = self.lost = 0
+        self.longest_silence_s = 0.0
+        self.heartbeat: mav.MAVLink_heartbeat_message | None = None
+        self.state = Series("base_mode", "custom_mode", "system_status", changes_only=True)
+        self.position = Series("lat", "lon", "alt", "relative_alt", "vx", "vy", "vz")
+        self.power = Series("voltage_battery", "current_battery")
+        self.counter = Series("energy_consumed")
+        self.item = Series("seq", changes_only=True)
+        self.landed = Series("landed_state", changes_only=True)
+        self.mission = Series("seq", "command")
+        self.radio = Series("rssi", "remrssi", "noise")
+        self.texts: list[tuple[float, str]] = []
+        self.joiner = TextJoiner()
+        self.last_seq, self.last_s = -1, 0.0
+
+    @property
+    def is_vehicle(self) -> bool:
+        return self.heartbeat is not None and is_autopilot(self.heartbeat)
+
+
+_SERIES: dict[type[Message], Callable[[Source], Series]] = {
+    mav.MAVLink_heartbeat_message: lambda source: source.state,
+    mav.MAVLink_global_position_int_message: lambda source: source.position,
+    mav.MAVLink_sys_status_message: lambda source: source.power,
+    mav.MAVLink_battery_status_message: lambda source: source.counter,
+    mav.MAVLink_mission_current_message: lambda source: source.item,
+    mav.MAVLink_extended_sys_state_message: lambda source: source.landed,
+    mav.MAVLink_mission_item_int_message: lambda source: source.mission,
+    mav.MAVLink_radio_status_message: lambda source: source.radio,
+}
+
+
+class Log:
+    def __init__(self, batches: Iterable[Batch]) -> None:
+        self.counts = np.zeros(65536, np.int64)
+        self.sources: defaultdict[int, Source] = defaultdict(Source)
+        self.mavlink1 = self.signed = self.record_bytes = 0
+        self.duration_s = 0.0
+        self.notes: list[tuple[float, dict[str, Any]]] = []
+        self.reports: list[tuple[float, Message]] = []
+        self._clock = Series("unix_s")
+        self._note = bytearray()
+        for batch in batches:
+            self._take(batch)
+
+    @property
+    def vehicles(self) -> dict[int, Source]:
+        """By system id."""
+        ordered = sorted(self.sources.items(), reverse=True)
+        return dict(sorted({key >> 8: s for key, s in ordered if s.is_vehicle}.items()))
+
+    def unix_s(self, time_s: float) -> float:
+        return time_s + float(self._clock.at("unix_s", time_s))
+
+    def _take(self, batch: Batch) -> None:
+        counts = np.bincount(batch.message_id)
+        self.counts[: len(counts)] += counts
+        self.mavlink1 += int((~batch.v2).sum())
+        self.signed += int((batch.v2 & (batch.data[batch.start + 2] == 1)).sum())
+        self.record_bytes += int(batch.length.sum()) + 8 * len(batch.length)
+        self.duration_s = float(batch.elapsed_s[-1])
+        offset_s = batch.unix_s - batch.elapsed_s
+        jumps = np.flatnonzero(np.abs(np.diff(offset_s, prepend=0)) > 1)
+        self._clock.add(batch.elapsed_s[jumps], offset_s[jumps].view([("unix_s", float)]))
+        for source, rows in self._by_source(batch, np.arange(len(batch.source))):
+            self._count_frames(source, batch, rows)
+        for kind, series_of in _SERIES.items():
+            if kind.id < len(counts) and counts[kind.id]:
+                for source, rows in self._by_source(batch, batch.rows(kind)):
+                    fields = batch.fields(kind, rows)
+                    if kind is mav.MAVLink_battery_status_message:
+                        rows, fields = rows[fields["id"] == 0], fields[fields["id"] == 0]
+                    elif kind is mav.MAVLink_mission_item_int_message:
+                        rows, fields = (a[fields["mission_type"] == 0] for a in (rows, fields))
+                    elif kind is mav.MAVLink_heartbeat_message and not source.is_vehicle:
+                        source.heartbeat = mav.MAVLink_heartbeat_message(
+                            *(int(fields[name][-1]) for name in kind.fieldnames)
+                        )
+                    series_of(source).add(batch.elapsed_s[rows], fields)
+        self._take_texts(batch)
+        self._take_tunnels(batch)
+
+    def _by_source(self, batch: Batch, rows: Ints) -> Iterable[tuple[Source, Ints]]:
+        rows = rows[np.argsort(batch.source[rows].astype(np.uint16), kind="stable")]
+        for group in np.split(rows, np.flatnonzero(np.diff(batch.source[rows])) + 1):
+            key = int(batch.source[group[0]])
+            if key in self.sources or len(self.sources) < 1024:
+                yield self.sources[key], group
+
+    def _count_frames(self, source: Source, batch: Batch, rows: Ints) -> None:
+        seq, time_s = batch.seq[rows].astype(np.intp), batch.elapsed_s[rows]
+        if source.last_seq < 0:
+            source.last_seq, source.last_s = int(seq[0]) - 1, float(time_s[0])
+        skipped = (np.diff(seq, prepend=source.last_seq) - 1) % 256
+        source.frames += len(rows)
+        source.lost += int(skipped[skipped < 128].sum())  # the rest are repeats and reboots
+        silence_s = float(np.diff(time_s, prepend=source.last_s).max())
+        source.longest_silence_s = max(source.longest_silence_s, silence_s)
+        source.last_seq, source.last_s = int(seq[-1]), float(time_s[-1])
+
+    def _take_texts(self, batch: Batch) -> None:
+        rows = batch.rows(mav.MAVLink_statustext_message)
+        fields = batch.fields(mav.MAVLink_statustext_message, rows)
+        for row, (_, chunk, text_id, chunk_seq) in zip(rows.tolist(), fields.tolist(), strict=True):
+            source = self.sources.get(int(batch.source[row]))
+            if source and len(source.texts) < MAX_ENTRIES:
+                texts = source.joiner.feed_chunk(bytes(chunk), text_id, chunk_seq)
+                source.texts += [(float(batch.elapsed_s[row]), text) for text in texts]
+
+    def _take_tunnels(self, batch: Batch) -> None:
+        rows = batch.rows(mav.MAVLink_tunnel_message)
+        fields = batch.fields(mav.MAVLink_tunnel_message, rows)
+        for row in rows[fields["payload_type"] == reports.TUNNEL_TYPE].tolist():
+            if len(self.reports) < MAX_ENTRIES:
+                self.reports.append((float(batch.elapsed_s[row]), batch.message(row)))
+        ours = (fields["payload_type"] == recorder.NOTE_TYPE) & (
+            batch.source[rows] == recorder.SOURCE
+        )
+        for row, piece in zip(rows[ours].tolist(), fields[ours], strict=True):
+            self._note += piece["payload"][: piece["payload_length"]].tobytes()
+            if self._note.endswith(b"\n") or len(self._note) > _LONGEST_NOTE:
+                for line in self._note.splitlines():
+                    self._take_note(float(batch.elapsed_s[row]), line)
+                self._note.clear()
+
+    def _take_note(self, time_s: float, line: bytearray) -> None:
+        try:
+            note = json.loads(line)
+        except (ValueError, RecursionError):
+            return  # damage took a piece of it
+        if isinstance(note, dict) and note.get("format") == 1 and len(self.notes) < MAX_ENTRIES:
+            self.notes.append((time_s, note))

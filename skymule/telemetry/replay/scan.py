@@ -1,0 +1,208 @@
+"""Finds every sound frame of a .tlog, wherever it lies.
+
+The rules are those of `mavlink.framing`, applied to all start bytes of a block at once. Nothing
+relies on the record before, so damage costs only the frames that it hit.
+"""
+
+import functools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from skymule.errors import InputError
+from skymule.mavlink.codec import Message, decode, mav
+from skymule.mavlink.framing import MAX_FRAME_BYTES, SIGNATURE_BYTES, SIGNED, V2
+
+BLOCK_BYTES = 2**21
+_STAMP_BYTES = 8
+_WILD_STEP_S = 60.0
+_RESTART_S = 10.0
+_IDS = 65536
+
+Ints = NDArray[np.intp]
+
+
+@dataclass
+class Batch:
+    """The frames of one block, as one array per property."""
+
+    data: NDArray[np.uint8]
+    start: Ints
+    length: Ints
+    v2: NDArray[np.bool_]
+    message_id: Ints
+    source: Ints
+    """The system times 256, plus the component."""
+    seq: NDArray[np.uint8]
+    unix_s: NDArray[np.float64]
+    elapsed_s: NDArray[np.float64]
+    """Since the first frame. It never runs backwards, even where logs were joined."""
+
+    def rows(self, *kinds: type[Message]) -> Ints:
+        return np.flatnonzero(
+            functools.reduce(np.logical_or, (self.message_id == k.id for k in kinds))
+        )
+
+    def frame(self, row: int) -> bytes:
+        return self.data[self.start[row] : self.start[row] + self.length[row]].tobytes()
+
+    def message(self, row: int) -> Message:
+        return decode(self.frame(row))
+
+    def fields(self, kind: type[Message], rows: Ints) -> NDArray[Any]:
+        """The payloads of these rows, as a record array with the message's field names."""
+        layout, start = _layout(kind.id), self.start[rows]
+        payloads = sliding_window_view(self.data, layout.itemsize)[start + 6 + 4 * self.v2[rows]]
+        payloads *= np.arange(layout.itemsize, dtype=np.uint8) < self.data[start + 1, None]
+        return np.ascontiguousarray(payloads).view(layout)[:, 0]
+
+
+def scan(path: Path) -> Iterator[Batch]:
+    try:
+        with path.open("rb") as file:
+            yield from scan_file(file)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from error
+
+
+def scan_file(file: BinaryIO, block_bytes: int = BLOCK_BYTES) -> Iterator[Batch]:
+    carried, clock, first = bytes(_STAMP_BYTES), _Clock(), _STAMP_BYTES
+    while True:
+        block = file.read(block_bytes)
+        raw = carried + block
+        data = np.frombuffer(raw + bytes(2 * MAX_FRAME_BYTES), np.uint8)
+        # A frame that starts near the end may run on into the next block, and is left for it.
+        last = max(len(raw) - 2 * MAX_FRAME_BYTES, first) if block else len(raw)
+        start, length, message_id = _sound_frames(data, first, last, len(raw))
+        if len(start):
+            v2 = data[start] == V2
+            last = max(last, int(start[-1] + length[-1]))
+            head = sliding_window_view(data, 3)[start + 2 + 2 * v2]
+            stamps = sliding_window_view(data, _STAMP_BYTES)[start - _STAMP_BYTES].view(">u8")[:, 0]
+            source = head[:, 1].astype(np.intp) << 8 | head[:, 2]
+            yield Batch(
+                data, start, length, v2, message_id, source, head[:, 0], *clock.read(stamps)
+            )
+        if not block:
+            return
+        carried = raw[last - _STAMP_BYTES :]
+
+
+def _sound_frames(
+    data: NDArray[np.uint8], first: int, last: int, end: int
+) -> tuple[Ints, Ints, Ints]:
+    """Start, length and message id of the frames that start between `first` and `last`."""
+    seeds, sizes = _dialect()
+    start = np.flatnonzero(data[first:end] - np.uint8(V2) < 2) + first
+    head = sliding_window_view(data, 10)[start]
+    v2, size, flags = head[:, 0] == V2, head[:, 1], head[:, 2]
+    message_id = np.where(v2, head[:, 7] | head[:, 8].astype(np.uint16) << 8, head[:, 5]).astype(
+        np.intp
+    )
+    covered = size.astype(np.intp) + np.where(v2, 9, 5)
+    length = covered + 3 + SIGNATURE_BYTES * (v2 & (flags == SIGNED))
+    plausible = np.where(v2, (flags <= SIGNED) & (head[:, 9] == 0), size <= sizes[message_id])
+    rows = np.flatnonzero(plausible & (sizes[message_id] > 0) & (start + length <= end))
+    rows = rows[_checksums_hold(data, start[rows] + 1, covered[rows], seeds[message_id[rows]])]
+    rows = rows[_without_overlaps(start[rows], start[rows] + length[rows])]
+    rows = rows[start[rows] < last]
+    return start[rows], length[rows], message_id[rows]
+
+
+def _checksums_hold(
+    data: NDArray[np.uint8], start: Ints, covered: Ints, seed: NDArray[np.uint8]
+) -> NDArray[np.bool_]:
+    """CRC-16/MCRF4XX of all frames side by side, two bytes at a step, the longest first."""
+    by_byte, by_word = _crc_tables()
+    order = np.argsort(covered.astype(np.uint16), kind="stable")[::-1]
+    start, covered = start[order], covered[order]
+    words = np.ndarray((len(data) - 1,), "<u2", data, strides=(1,))  # one at every byte
+    crc, odd = np.full(len(start), 0xFFFF, np.uint16), covered & 1
+    crc = np.where(odd, by_byte[data[start] ^ 0xFF] ^ 0xFF, crc).astype(np.uint16)
+    at, pairs = start + odd, covered >> 1
+    for count in np.searchsorted(-pairs, -np.arange(pairs.max(initial=0)), side="left").tolist():
+        crc[:count] = by_word.take(crc[:count] ^ words[at[:count]])
+        at[:count] += 2
+    crc = by_byte[crc.astype(np.uint8) ^ seed[order]] ^ crc >> 8
+    sound = np.empty(len(order), bool)
+    sound[order] = crc == words[at]
+    return sound
+
+
+def _without_overlaps(start: Ints, end: Ints) -> NDArray[np.bool_]:
+    """A frame may lie inside another: as cargo, or because noise passed the checksum by chance.
+
+    The outer frame wins if a record follows right behind it, and otherwise the inner ones do.
+    """
+    keep = np.ones(len(start), bool)
+    outers = np.flatnonzero(end[:-1] > start[1:])
+    beyond = np.searchsorted(start, end[outers])
+    for outer, after in zip(outers.tolist(), beyond.tolist(), strict=True):
+        if keep[outer]:
+            followed = after == len(start) or start[after] == end[outer] + _STAMP_BYTES
+            keep[slice(outer + 1, after) if followed else outer] = False
+    return keep
+
+
+class _Clock:
+    """A record's time has no checksum, so one that is far from both its neighbours is replaced."""
+
+    def __init__(self) -> None:
+        self._unix_s: float | None = None
+        self._offset_s = self._elapsed_s = 0.0
+
+    def read(self, stamps: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        unix_s = stamps / 1e6
+        if self._unix_s is None:
+            usual_s = np.sort(unix_s[:5])[len(unix_s[:5]) // 2]
+            self._unix_s = min(float(unix_s[np.abs(unix_s - usual_s) < _WILD_STEP_S][0]), 4e9)
+            self._offset_s = -self._unix_s
+        unix_s = np.concatenate([[self._unix_s], unix_s])
+        steps = np.diff(unix_s)
+        jumps = np.abs(steps) > _WILD_STEP_S
+        wild = (jumps & np.append(jumps[1:], True)) | (unix_s[1:] > 4e9)
+        if wild.any():
+            unix_s = unix_s[np.maximum.accumulate(np.arange(len(unix_s)) * ~np.append(False, wild))]
+            steps = np.diff(unix_s)
+        offsets_s = self._offset_s - np.cumsum(np.where(steps < -_RESTART_S, steps, 0))
+        elapsed_s = np.maximum.accumulate(np.maximum(unix_s[1:] + offsets_s, self._elapsed_s))
+        self._unix_s, self._offset_s, self._elapsed_s = unix_s[-1], offsets_s[-1], elapsed_s[-1]
+        return unix_s[1:], elapsed_s
+
+
+@functools.cache
+def _dialect() -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+    """By message id: the checksum's seed, and the payload's size, which is 0 if it is unknown."""
+    seeds, sizes = np.zeros(_IDS, np.uint8), np.zeros(_IDS, np.uint8)
+    for message_id, kind in mav.mavlink_map.items():
+        seeds[message_id], sizes[message_id] = kind.crc_extra, kind.unpacker.size
+    return seeds, sizes
+
+
+@functools.cache
+def _crc_tables() -> tuple[NDArray[np.uint16], NDArray[np.uint16]]:
+    by_byte = np.arange(256, dtype=np.uint16)
+    for _ in range(8):
+        by_byte = (by_byte >> 1 ^ (by_byte & 1) * 0x8408).astype(np.uint16)
+    by_word = np.arange(65536, dtype=np.uint16)
+    for _ in range(2):
+        by_word = (by_byte[by_word & 0xFF] ^ by_word >> 8).astype(np.uint16)
+    return by_byte, by_word
+
+
+@functools.cache
+def _layout(message_id: int) -> np.dtype[Any]:
+    kind = mav.mavlink_map[message_id]
+    codes = re.findall(r"(\d*)([a-zA-Z])", kind.unpacker.format)
+    return np.dtype(
+        [
+            (name, "u1" if code in "sc" else f"<{code}", (int(count),) if count else ())
+            for name, (count, code) in zip(kind.ordered_fieldnames, codes, strict=True)
+        ]
+    )
