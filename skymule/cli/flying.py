@@ -12,6 +12,7 @@ from skymule.cli.printing import confirmed, print_json, print_plan, warn
 from skymule.cli.progress import Progress
 from skymule.cli.signals import interrupt_on_termination
 from skymule.controller.alarms import Alarms
+from skymule.controller.result import result_of
 from skymule.controller.session import Session, Settings, World
 from skymule.mission.plan import Plan
 from skymule.site.elevation_files import load_terrain
@@ -74,7 +75,9 @@ def fly(site: Site, settings: Settings, operator: Operator, rehearsal: Rehearsal
             except asyncio.CancelledError:
                 progress.say(summary.farewell(session))
                 raise
-            result = summary.result_of(session, ledger, simulation)
+            result = result_of(session, ledger)
+        if simulation:
+            result["simulation"] = simulation.field.verdict()
         print_json(result) if operator.wants_json else summary.print_result(result)
         return 0 if result["succeeded"] else 1
 

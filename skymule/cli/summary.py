@@ -1,54 +1,11 @@
-"""How a run ended."""
+"""The last words of a run."""
 
-import math
-from dataclasses import asdict
 from typing import Any
 
 from skymule.cli.printing import print_table, span
 from skymule.controller.clock import now_s
-from skymule.controller.fleet import Round
 from skymule.controller.orders import Outcome
 from skymule.controller.session import Session
-from skymule.sitl.simulation import Simulation
-
-
-def result_of(session: Session, ledger: Round, simulation: Simulation | None) -> dict[str, Any]:
-    sorties = [
-        {
-            "uav": ending.order.sortie.uav.name,
-            "clusters": ending.order.sortie.clusters,
-            "served": [ending.order.sortie.clusters[index] for index in sorted(ending.served)],
-            "outcome": ending.outcome,
-            "reason": ending.reason,
-            "duration_s": round(ending.duration_s, 1),
-            "planned_s": round(ending.order.sortie.track.duration_s, 1),
-            "energy_wh": round(ending.used_wh, 1),
-            "planned_wh": round(ending.order.sortie.track.energy_wh, 1),
-        }
-        for ending in ledger.endings
-    ]
-    site = session.site
-    result = {
-        "format": 1,
-        "flown_by": session.world.name,
-        "succeeded": ledger.succeeded,
-        "sorties": sorties,
-        "unserved": [{"cluster": name, "reason": why} for name, why in ledger.unserved.items()],
-        "grounded": session.fleet.grounded,
-        "data_bytes": {c.name: session.archive.total_bytes(c.radio_id) for c in site.clusters},
-        "folder": str(session.settings.folder),
-    }
-    if simulation:
-        field = simulation.field
-        extremes = {k: v for k, v in asdict(field.record).items() if isinstance(v, float)}
-        result["simulation"] = {
-            "clusters": len(site.clusters),
-            "clusters_charged": sum(cluster.is_charged for cluster in field.clusters),
-            "aircraft": len(site.uavs),
-            "aircraft_home": sum(map(field.is_home, site.uavs)),
-            **{name: round(v, 2) if math.isfinite(v) else None for name, v in extremes.items()},
-        }
-    return result
 
 
 def print_result(result: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ from skymule.controller.station import Station
 from skymule.controller.vehicle import Vehicle
 from skymule.errors import OperationError
 from skymule.mavlink.address import parse_address
-from skymule.mavlink.codec import GROUND_STATION, mav
+from skymule.mavlink.codec import mav
 from skymule.mavlink.items import ListType, Mission
 from skymule.mavlink.links import Link, link_to
 from skymule.mavlink.signing import Signer, timestamp
@@ -26,7 +26,6 @@ class Contact:
     system_id: int | None = None
     key: bytes | None = None
     timeout_s: float = 10.0
-    identity: tuple[int, int] = GROUND_STATION
 
     @classmethod
     def over(cls, url: str, system_id: int | None, key: bytes | None, timeout_s: float) -> Self:
@@ -35,7 +34,7 @@ class Contact:
     @contextlib.asynccontextmanager
     async def made(self) -> AsyncIterator[Vehicle]:
         signer = Signer(self.key, time.time) if self.key else None
-        async with Station(self.link, signer, self.identity).running() as station:
+        async with Station(self.link, signer).running() as station:
             vehicle = await station.find(self.system_id, self.timeout_s)
             try:
                 yield vehicle

@@ -9,7 +9,7 @@ from skymule.controller.clock import now_s
 from skymule.controller.vehicle import Vehicle
 from skymule.errors import OperationError
 from skymule.mavlink.channel import Channel
-from skymule.mavlink.codec import GROUND_STATION, Message, is_autopilot, mav
+from skymule.mavlink.codec import Message, is_autopilot, mav
 from skymule.mavlink.links import Link
 from skymule.mavlink.signing import Signer
 
@@ -22,10 +22,8 @@ _LISTEN_FOR_OTHERS_S = 1.2
 class Station:
     """One link and the aircraft on it, served inside `async with station.running()`."""
 
-    def __init__(
-        self, link: Link, signer: Signer | None = None, identity: tuple[int, int] = GROUND_STATION
-    ) -> None:
-        self.channel = Channel(link, identity, signer)
+    def __init__(self, link: Link, signer: Signer | None = None) -> None:
+        self.channel = Channel(link, signer=signer)
         self.vehicles: dict[int, Vehicle] = {}
         self.autopilots: dict[int, float] = {}
         """When each system id last sent an autopilot's heartbeat."""

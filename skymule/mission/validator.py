@@ -16,7 +16,7 @@ from skymule.mavlink.items import AMSL, Command, Item
 from skymule.mission.energy import Performance, recharge_s
 from skymule.mission.failsafe import MAX_SEARCH, ReturnPaths
 from skymule.mission.plan import Plan, Sortie
-from skymule.mission.track import Track, predict
+from skymule.mission.track import Track, predict, takes_off_next
 from skymule.site.geodesy import Floats, Map, describe, distance_m
 from skymule.site.terrain import Terrain
 from skymule.site.zones import outline
@@ -139,6 +139,8 @@ class _Judge:
                 last = sortie.items[way[-1]]
                 if last.command != Command.LAND or distance_m(last, sortie.uav.pad) > _SAME_PLACE_M:
                     yield f"has a return path from item {seq} that does not land on its pad"
+                if takes_off_next(sortie.items, way[-1]):
+                    yield f"has a return path from item {seq} that takes off again after landing"
                 fresh = next((i for i, each in enumerate(way) if each in checked), len(way))
                 checked.update(way)
                 for fault in self._route(sortie, [sortie.items[each] for each in way[: fresh + 1]]):

@@ -96,9 +96,10 @@ class _Writer:
             homeward = len(self._items)
             self._speed(Speed.GROUND, trip.legs[index + 1].speed_mps)
             self._follow(trip.legs[index + 1].route)
+        descent = len(self._items)
         self._land(trip.pad)
         if len(trip.stops) > 1 or trip.legs[0].route != trip.legs[1].route[::-1]:
-            self._return_paths(homeward)
+            self._return_paths(homeward, descent)
         return tuple(self._items)
 
     def _visit(self, stop: Stop, stay_s: float) -> None:
@@ -117,18 +118,19 @@ class _Writer:
             self._order(Command.AUX_FUNCTION, MOTOR_STOP, 0)
             self._order(Command.DELAY, MOTOR_RESTART_S)
 
-    def _return_paths(self, homeward: int) -> None:
+    def _return_paths(self, homeward: int, descent: int) -> None:
+        """All end in the main landing, by way of the item at `homeward` or at `descent`."""
         trip = self._trip
         # If the next item to fly after a LAND were a TAKEOFF, the aircraft would not disarm.
         self._on_ground(Command.LAND, trip.pad)
-        joint: int | None = None
+        joint = descent
         for stop, retreat in zip(trip.stops, trip.retreats, strict=False):
             joint = self._return_path(stop, retreat, joint)
         joint = homeward
         for index in reversed(range(len(trip.retreats) - 1, len(trip.stops) - 1)):
             joint = self._return_path(trip.stops[index], trip.legs[index + 1], joint)
 
-    def _return_path(self, stop: Stop, leg: Leg, joint: int | None) -> int:
+    def _return_path(self, stop: Stop, leg: Leg, joint: int) -> int:
         """Up from a stop and along a leg, then on at item `joint`. Returns its own joint."""
         self._order(Command.RETURN_PATH_START)
         self._climb_out(stop, from_low_point=True)
@@ -136,12 +138,9 @@ class _Writer:
         self._charger(on=False)
         self._speed(Speed.GROUND, leg.speed_mps)
         self._follow(leg.route)
-        if joint is None:
-            self._land(self._trip.pad)
-        else:
-            # LAND_START ends the firmware's search here, so no item is searched twice.
-            self._order(Command.LAND_START)
-            self._order(Command.JUMP, joint, -1)
+        # LAND_START ends the firmware's search here, so no item is searched twice.
+        self._order(Command.LAND_START)
+        self._order(Command.JUMP, joint, -1)
         return own_joint
 
     def _climb_out(self, stop: Stop, *, from_low_point: bool) -> None:

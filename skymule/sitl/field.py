@@ -5,7 +5,7 @@ Both simulators report each aircraft's true state here. Nothing in it looks at a
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
 import shapely
@@ -97,6 +97,17 @@ class Field:
             and truth.landed
             and math.dist(truth.point[:2], self._pads[uav.name]) <= uav.pad.radius_m
         )
+
+    def verdict(self) -> dict[str, float | None]:
+        """The truth at the end of a run."""
+        extremes = {name: v for name, v in asdict(self.record).items() if isinstance(v, float)}
+        return {
+            "clusters": len(self.clusters),
+            "clusters_charged": sum(cluster.is_charged for cluster in self.clusters),
+            "aircraft": len(self.site.uavs),
+            "aircraft_home": sum(map(self.is_home, self.site.uavs)),
+            **{name: round(v, 2) if math.isfinite(v) else None for name, v in extremes.items()},
+        }
 
     def clusters_at(self, uav: Uav) -> Iterator[SimulatedCluster]:
         """The cluster that an aircraft stands at, or hovers over where it should hover."""

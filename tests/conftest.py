@@ -1,0 +1,35 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from skymule.sitl.arducopter import find_binary, isolation
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def arducopter():
+    binary = find_binary()
+    if binary is None:
+        pytest.skip("no ArduCopter SITL: set ARDUCOPTER or put arducopter on the PATH")
+    if not isolation():
+        pytest.skip("SITL listens on every interface, and there is no network namespace for it")
+    return binary
+
+
+@pytest.fixture(params=["built-in", pytest.param("ArduCopter", marks=pytest.mark.arducopter)])
+def binary(request):
+    """Runs a test on both simulators. None stands for the built-in copter."""
+    return request.getfixturevalue("arducopter") if request.param == "ArduCopter" else None
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "arducopter" in item.fixturenames:
+            item.add_marker(pytest.mark.arducopter)

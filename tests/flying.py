@@ -1,0 +1,137 @@
+"""Flies a site in a simulation, while a test's script meddles."""
+
+import asyncio
+import contextlib
+
+from skymule.controller.events import Level
+from skymule.controller.session import Session, Settings
+from skymule.controller.station import Station
+from skymule.mavlink.channel import Channel
+from skymule.mavlink.codec import mav
+from skymule.mavlink.links import Link
+from skymule.site.elevation_files import load_terrain
+from skymule.sitl.simulation import Simulation
+from skymule.telemetry.replay.log import Log
+from skymule.telemetry.replay.scan import scan
+from skymule.telemetry.replay.story import tell
+
+
+async def until(condition, timeout_s=3600):
+    async with asyncio.timeout(timeout_s):
+        while not condition():
+            await asyncio.sleep(0.25)
+
+
+class Flying:
+    """`settings` are the controller's; the other keywords are the simulation's."""
+
+    def __init__(self, site, folder, binary=None, *, ferry=False, settings=None, **simulation):
+        self.site, self.terrain = site, load_terrain(site)
+        self.settings = Settings(folder, **(settings or {}))
+        self.sim = Simulation(site, self.terrain, binary=binary, **simulation)
+        self.field, self.record = self.sim.field, self.sim.field.record
+        self.events, self.endings, self.session = [], [], None
+        self._controller = None
+        if ferry:
+            self.sim.add_ferry(folder / "sim", self.settings.report_key)
+
+    def fly(self, script=None, limit_s=6 * 3600):
+        """Run the controller until its round ends, or with `forever` until the script does."""
+
+        async def main():
+            async with asyncio.timeout(limit_s):
+                self.start()
+                await until(lambda: self.session or self._controller.done())
+                if script:
+                    await script()
+                if self.settings.forever:
+                    return await self.kill()
+                return await self._controller
+
+        self.ledger = self.sim.run(main)
+        return self
+
+    def start(self):
+        self._controller = asyncio.create_task(self._control())
+
+    async def kill(self):
+        """The controller stops wherever it is, and remembers only what is in its folder."""
+        self._controller.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await self._controller
+        self.session = None
+        for radio in self.sim.radios.values():
+            radio.ground.on_bytes = lambda data, peer: None
+
+    @property
+    def running(self):
+        return not self._controller.done()
+
+    async def _control(self):
+        async def approve(plan):
+            return True
+
+        session = Session(self.site, self.terrain, self.settings, self.sim.world, approve)
+        session.events.listeners.append(self.events.append)
+        async with session.opened():
+            session.fleet.on_ending.append(self.endings.append)
+            self.session = session
+            return await session.run()
+
+    def post(self, name="uav1"):
+        return self.session.base.posts[name]
+
+    def truth(self, name="uav1"):
+        return self.field.truths[name]
+
+    def pilot(self, name="uav1"):
+        """The built-in copter's autopilot."""
+        return self.sim.copters[name].autopilot
+
+    def is_airborne(self, name="uav1"):
+        return name in self.field.truths and self.truth(name).height_m > 10
+
+    def is_charging(self, name="uav1"):
+        return name in self.field.truths and self.truth(name).charger_on
+
+    def order(self, command, *params, name="uav1"):
+        """As a pilot's own ground station would, behind the controller's back."""
+        uav = next(uav for uav in self.site.uavs if uav.name == name)
+        sender = Link("pilot")
+        sender.send = lambda frame, peer=None: self.sim.antennas[name].on_bytes(frame, None)
+        padded = [*params, *[0] * (7 - len(params))]
+        Channel(sender, (254, 190)).send(
+            mav.MAVLink_command_long_message(uav.system_id, 1, command, 0, *padded)
+        )
+
+    @property
+    def outcomes(self):
+        return [ending.outcome for ending in self.endings]
+
+    @property
+    def alarms(self):
+        return [event.text for event in self.events if event.level is Level.ALARM]
+
+    @property
+    def charged(self):
+        return {each.cluster.name for each in self.field.clusters if each.is_charged}
+
+    @property
+    def all_home(self):
+        return all(map(self.field.is_home, self.site.uavs)) and not self.record.crashed
+
+    def story(self):
+        path = self.settings.folder / "fleet.tlog"
+        return tell(Log(scan(path)), path.stat().st_size)
+
+
+def on_the_bench(site, errand, binary=None, **simulation):
+    """Run `errand(simulation, *vehicles)` with the site's aircraft heard, and no controller."""
+    sim = Simulation(site, load_terrain(site), binary=binary, **simulation)
+
+    async def main():
+        async with Station(next(iter(sim.radios.values())).ground).running() as station:
+            vehicles = [await station.find(uav.system_id, 60) for uav in site.uavs]
+            return await errand(sim, *vehicles)
+
+    return sim.run(main)
