@@ -5,6 +5,7 @@ import math
 from collections.abc import AsyncIterator, Callable
 from functools import partial
 
+from skymule.controller import commands
 from skymule.controller.airspace import Airspace
 from skymule.controller.clock import now_s
 from skymule.controller.events import Events, Level
@@ -114,6 +115,7 @@ class Base:
     def _station(self, link: Link, signer: Signer | None) -> Station:
         station = Station(link, signer)
         station.channel.listeners.append(self.overhear)
+        station.each_second.append(partial(self._question_strays, station))
         if self.site.terrain:
             station.each_second.append(TerrainServer(station.channel, self.terrain).tend)
         link.on_state = lambda up: self.events.tell(
@@ -121,6 +123,16 @@ class Base:
             f"Link {link.name} is back." if up else f"Link {link.name} is down. Reconnecting.",
         )
         return station
+
+    def _question_strays(self, station: Station) -> None:
+        """One of our ids on the wrong link is an echo or a twin. Its position tells which."""
+        for system in station.autopilots.keys() & self._by_system.keys() - station.vehicles.keys():
+            if now_s() - station.autopilots[system] < 1:
+                position = mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT
+                request = commands.order(
+                    self._by_system[system].vehicle, mav.MAV_CMD_REQUEST_MESSAGE, position
+                )
+                station.channel.send(request, system)
 
     def _add(self, uav: Uav, station: Station) -> None:
         vehicle = station.vehicle(uav.system_id, uav.name)

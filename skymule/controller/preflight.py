@@ -63,6 +63,8 @@ def standing(post: Post, terrain: Terrain) -> list[Problem]:
     fix = vehicle.gps_fix >= mav.GPS_FIX_TYPE_3D_FIX and vehicle.satellites >= MIN_SATELLITES
     if not fix or vehicle.position is None:
         return [Problem(f"its GPS has no good 3D fix ({vehicle.satellites} satellites)")]
+    if not vehicle.knows_position:  # until then it arms, but refuses AUTO
+        return [Problem("its position estimate does not use the GPS yet")]
     if post.off_pad_m > pad.radius_m:
         return [Problem(f"it stands {post.off_pad_m:.0f} m from its pad, at {post.whereabouts}")]
     error_m = vehicle.position.alt_amsl_m - ground_m(terrain, pad, f"the pad of {post.uav.name}")

@@ -7,6 +7,7 @@ from skymule.mission.plan import Sortie
 from skymule.site.geodesy import Floats
 
 _OFF_TRACK_M = 25.0
+_MOVES = Command.WAYPOINT, Command.TAKEOFF
 
 
 class Yardstick:
@@ -21,7 +22,7 @@ class Yardstick:
     def flown_s(self, seq: int, point: Floats) -> float | None:
         """When the plan passes this point while flying to item `seq`. None if it does not."""
         track = self._track
-        if seq >= len(self._items) or self._items[seq].command != Command.WAYPOINT:
+        if seq >= len(self._items) or self._items[seq].command not in _MOVES:
             return None
         # The item changes in the middle of a corner, so the samples around it count too.
         own = np.flatnonzero(track.seq == seq)
@@ -37,6 +38,10 @@ class Yardstick:
         if gaps_m[best] > _OFF_TRACK_M:
             return None
         return float(times[best] + share[best] * (times[best + 1] - times[best]))
+
+    def item_ends_s(self, seq: int) -> float:
+        last = np.searchsorted(self._track.seq, seq, side="right") - 1
+        return float(self._track.time_s[max(last, 0)])
 
     def used_wh(self, flown_s: float) -> float:
         return float(np.interp(flown_s, self._track.time_s, self._track.used_wh))

@@ -14,8 +14,9 @@ INTERVALS_S: dict[type[Message], float] = {
     mav.MAVLink_extended_sys_state_message: 1,
     mav.MAVLink_battery_status_message: 2,
     mav.MAVLink_gps_raw_int_message: 4,
+    mav.MAVLink_ekf_status_report_message: 4,
 }
-"""With the heartbeat and the charger's switch, about 160 bytes a second."""
+"""With the heartbeat and the charger's switch, about 170 bytes a second."""
 _ASK_AGAIN_S = 3.0
 _TERRAIN_EVERY_S = 60.0
 

@@ -43,7 +43,7 @@ class Vehicle:
         self.used_wh: float | None = None
         """Counted on board since the last boot or battery reset."""
         self.gps_fix = self.satellites = 0
-        self.prearm_passed = False
+        self.knows_position = self.prearm_passed = False
         self.relays = 0
         self.servo_pwm: dict[int, int] = {}
         self.boots = 0
@@ -157,6 +157,9 @@ class Vehicle:
                 self.used_wh = hectojoules / 36 if hectojoules >= 0 else None
             case mav.MAVLink_gps_raw_int_message():
                 self.gps_fix, self.satellites = message.fix_type, message.satellites_visible
+            case mav.MAVLink_ekf_status_report_message():
+                position = message.flags & (mav.EKF_POS_HORIZ_ABS | mav.EKF_CONST_POS_MODE)
+                self.knows_position = position == mav.EKF_POS_HORIZ_ABS
             case mav.MAVLink_relay_status_message():
                 self.relays = message.on
             case mav.MAVLink_servo_output_raw_message() if message.port == 0:

@@ -154,13 +154,20 @@ class Watch:
         else:
             phase = Phase.VISITING if vehicle.seq == stays[passed].seq else Phase.OUTBOUND
             post.enter(phase, self._sortie.clusters[passed])
-        if vehicle.position and vehicle.speed_mps > 1:
+        progress, flown_s = self._progress, None
+        if vehicle.position and vehicle.speed_mps > 0.1:
             point = np.array(
                 [*self._base.flat.point(vehicle.position), vehicle.position.alt_amsl_m]
             )
-            if (flown_s := self._yardstick.flown_s(vehicle.seq, point)) is not None:
-                self._progress.flown_s = flown_s
-                self._progress.seen_s = vehicle.heard_s(mav.MAVLink_global_position_int_message)
+            flown_s = self._yardstick.flown_s(vehicle.seq, point)
+        if flown_s is not None:
+            progress.flown_s, progress.on_schedule = flown_s, True
+            progress.seen_s = vehicle.heard_s(mav.MAVLink_global_position_int_message)
+        elif progress.flown_s + now_s() - progress.seen_s > (
+            ends_s := self._yardstick.item_ends_s(vehicle.seq)
+        ):
+            # It should have finished this item by now, and grows later with every second.
+            progress.flown_s, progress.seen_s = ends_s, now_s()
 
     @property
     def _floor_wh(self) -> float:

@@ -40,7 +40,7 @@ async def launch_unchecked(vehicle, items):
     await commands.set_mode(vehicle, Mode.GUIDED)
     await transfers.upload(vehicle, items)
     await asyncio.sleep(3)
-    await until(lambda: streams.tend() or (vehicle.prearm_passed and vehicle.position))
+    await until(lambda: streams.tend() or (vehicle.prearm_passed and vehicle.knows_position))
     await commands.arm(vehicle)
     await commands.start_mission(vehicle)
     await until(lambda: vehicle.landed is False)

@@ -75,6 +75,11 @@ def _gps(pilot: Autopilot) -> Message:
     )
 
 
+def _estimator(pilot: Autopilot) -> Message:
+    flags = mav.EKF_POS_HORIZ_ABS if pilot.has_fix else mav.EKF_CONST_POS_MODE
+    return mav.MAVLink_ekf_status_report_message(flags, 0, 0, 0, 0, 0)
+
+
 def _landed(pilot: Autopilot) -> Message:
     state = mav.MAV_LANDED_STATE_ON_GROUND if pilot.landed else mav.MAV_LANDED_STATE_IN_AIR
     return mav.MAVLink_extended_sys_state_message(mav.MAV_VTOL_STATE_MC, state)
@@ -99,6 +104,7 @@ TELEMETRY: dict[int, Callable[[Autopilot], Message]] = {
     mav.MAVLINK_MSG_ID_SYS_STATUS: _status,
     mav.MAVLINK_MSG_ID_BATTERY_STATUS: _battery_status,
     mav.MAVLINK_MSG_ID_GPS_RAW_INT: _gps,
+    mav.MAVLINK_MSG_ID_EKF_STATUS_REPORT: _estimator,
     mav.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: _landed,
     mav.MAVLINK_MSG_ID_SERVO_OUTPUT_RAW: _servos,
     mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION: _version,

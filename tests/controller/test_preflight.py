@@ -1,0 +1,175 @@
+import asyncio
+from pathlib import Path
+
+import pytest
+
+from skymule.cli.run import DEMO_SITE
+from skymule.controller import commands, parameters
+from skymule.controller.inspection import inspect
+from skymule.controller.orders import Outcome
+from skymule.mavlink.channel import Channel
+from skymule.mavlink.codec import mav
+from skymule.mavlink.parameter_files import read_parameters
+from skymule.site.elevation_files import load_terrain
+from skymule.site.reader import load_site
+from skymule.sitl.airframe import flight_parameters, wiring
+from skymule.sitl.copter.copter import Copter
+from skymule.sitl.copter.stock import STOCK
+from skymule.sitl.simulation import Simulation
+from tests.flying import Flying, on_the_bench, until
+from tests.sites import box, cluster, site, uav
+
+SITE = site([cluster("a", 0, 200)], no_fly=[box("farm", 300, 0, 400, 100)])
+RULES = parameters.rules_for(SITE, SITE.uavs[0])
+
+
+def test_fix_shows_saves_and_sets_until_nothing_is_left(tmp_path, binary):
+    sim, said = Simulation(SITE, load_terrain(SITE), binary=binary, stock=True), []
+
+    async def main():
+        await asyncio.sleep(60)
+        return [
+            (
+                await inspect(
+                    SITE, load_terrain(SITE), ["uav1"], backups, None, said.append, sim.connect
+                )
+            )["uav1"]
+            for backups in (None, None, tmp_path)
+        ]
+
+    before, again, after = sim.run(main)
+    assert (
+        "DISARM_DELAY is 10, so it would disarm at cluster a and stay there. It should be 0"
+        in before
+    )
+    assert (again, after) == (before, [])
+    assert "uav1: DISARM_DELAY 10 -> 0" in said
+    (backup,) = tmp_path.glob("*.param")
+    assert read_parameters(backup)["DISARM_DELAY"] == 10
+
+
+def test_the_built_in_copter_has_arducopters_defaults(arducopter):
+    async def errand(sim, vehicle):
+        await asyncio.sleep(5)
+        return await commands.read_parameters(vehicle, [(name,) for name in STOCK])
+
+    real = on_the_bench(SITE, errand, arducopter, stock=True)
+    ours = (
+        STOCK | wiring(SITE.uavs[0]) | {"BATT_CAPACITY": real["BATT_CAPACITY"]}
+    )  # the frame sets that
+    assert real == pytest.approx(ours)
+
+
+def test_4_7_names_and_units_are_judged_alike():
+    values = parameters.recommended(RULES, renamed=True) | wiring(SITE.uavs[0])
+    assert (values["WP_RADIUS_M"], values["LAND_SPD_MS"], parameters.judge(RULES, values)) == (
+        2,
+        0.5,
+        [],
+    )
+    findings = parameters.judge(RULES, values | {"WP_SPD_UP": 5, "ARMING_SKIPCHK": 1})
+    assert [(f.name, f.wanted) for f in findings] == [("WP_SPD_UP", 2.5), ("ARMING_SKIPCHK", 0)]
+
+
+def test_mending_a_bit_mask_keeps_its_other_bits():
+    values = flight_parameters(SITE, SITE.uavs[0]) | {"FS_OPTIONS": 0b111000}
+    assert [finding.wanted for finding in parameters.judge(RULES, values)] == [0b110011]
+
+
+@pytest.mark.parametrize(("version", "renamed"), [("4.6", False), ("4.7", True)])
+def test_the_shipped_parameter_files_are_the_rules(version, renamed):
+    demo = load_site(DEMO_SITE)
+    expected = parameters.recommended(parameters.rules_for(demo, demo.uavs[0]), renamed=renamed)
+    assert (
+        read_parameters(Path(__file__).parents[2] / f"config/arducopter-{version}.param")
+        == expected
+    )
+
+
+def spoil_place(flown):
+    flown.pilot().body.place(25, 0)
+
+
+def spoil_height(flown):
+    flown.pilot().body.point = 0, 0, 1030
+
+
+def spoil_battery(flown):
+    flown.pilot().battery.left_wh = 70
+    flown.field.dead_pads.add("uav1")
+
+
+def spoil_attitude(flown):
+    flown.pilot().crashed = True
+
+
+def spoil_link(flown):
+    flown.sim.antennas["uav1"].reachable = False
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (spoil_place, "it stands 25 m from its pad"),
+        (spoil_height, "30 m above the site's ground"),
+        (spoil_battery, "its battery holds about 70 Wh"),
+        (spoil_attitude, 'it says "PreArm: Leaning"'),
+        (spoil_link, "no heartbeat from system 1 on udpin"),
+    ],
+)
+def test_an_unfit_aircraft_is_not_launched_and_the_pilot_is_told_why(tmp_path, spoil, words):
+    spoil(flown := Flying(SITE, tmp_path))
+    flown.fly()
+    assert flown.outcomes == [Outcome.NOT_LAUNCHED]
+    assert words in flown.alarms[-1]
+    assert flown.ledger.unserved == {"a": "no aircraft is fit to fly"}
+
+
+def test_firmware_without_return_paths_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("skymule.sitl.copter.telemetry._VERSION", 0x040507FF)
+    assert "runs ArduCopter 4.5.7" in Flying(SITE, tmp_path).fly().alarms[0]
+
+
+@pytest.mark.parametrize(
+    "link", ["udpin:127.0.0.1:14550", "udpin:127.0.0.1:14560"], ids=["same link", "other link"]
+)
+def test_two_aircraft_with_one_id_launch_neither(tmp_path, link):
+    pair = site([cluster("a", 0, 200)], [uav(1), uav(2, 30, link=link)])
+    flown = Flying(pair, tmp_path)
+    twin = pair.uavs[1].model_copy(update={"system_id": 1})
+    flown.sim.copters["uav2"] = Copter(
+        twin, flown.field, flight_parameters(pair, twin), flown.sim.antennas["uav2"]
+    )
+    flown.fly()
+    assert set(flown.outcomes) == {Outcome.NOT_LAUNCHED}
+    assert any("two aircraft use system id 1" in alarm for alarm in flown.alarms)
+    assert not any(vehicle["flights"] for vehicle in flown.story()["vehicles"])
+
+
+def test_other_components_heartbeats_are_not_the_autopilots(tmp_path):
+    flown, armed = Flying(SITE, tmp_path), set()
+    radio = next(iter(flown.sim.radios.values()))
+    others = [Channel(radio.far_end(), identity) for identity in ((1, 191), (1, 154), (255, 190))]
+
+    async def script():
+        while flown.running:
+            for other in others:
+                other.send(mav.MAVLink_heartbeat_message(2, 3, 0, 0, 3, 3))
+            await asyncio.sleep(0.3)
+            if flown.is_airborne():
+                armed.add(flown.post().vehicle.armed)
+
+    assert (flown.fly(script).outcomes, armed) == ([Outcome.COMPLETED], {True})
+
+
+def test_a_reboot_after_the_read_back_means_checking_again(tmp_path):
+    flown = Flying(SITE, tmp_path)
+
+    async def script():
+        await until(lambda: flown.post().detail == "its planned launch time")
+        flown.sim.copters["uav1"].reboot()
+        flown.pilot().lists[0][5:] = []
+
+    flown.fly(script)
+    assert (flown.outcomes, flown.charged) == ([Outcome.COMPLETED], {"a"})
+    assert "uav1 has rebooted." in [event.text for event in flown.events]
