@@ -127,7 +127,7 @@ class Base:
     def _question_strays(self, station: Station) -> None:
         """One of our ids on the wrong link is an echo or a twin. Its position tells which."""
         for system in station.autopilots.keys() & self._by_system.keys() - station.vehicles.keys():
-            if now_s() - station.autopilots[system] < 1:
+            if now_s() - station.autopilots[system] < 2:
                 position = mav.MAVLINK_MSG_ID_GLOBAL_POSITION_INT
                 request = commands.order(
                     self._by_system[system].vehicle, mav.MAV_CMD_REQUEST_MESSAGE, position

@@ -40,7 +40,7 @@ class Yardstick:
         return float(times[best] + share[best] * (times[best + 1] - times[best]))
 
     def item_ends_s(self, seq: int) -> float:
-        last = np.searchsorted(self._track.seq, seq, side="right") - 1
+        last = int(np.searchsorted(self._track.seq, seq, side="right")) - 1
         return float(self._track.time_s[max(last, 0)])
 
     def used_wh(self, flown_s: float) -> float:

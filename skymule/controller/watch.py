@@ -47,7 +47,7 @@ class Watch:
         self._gauge = Gauge(post.uav, launch.volts, launch.counter_wh)
         self._launched_s, self._began_s, self._boots = progress.seen_s, now_s(), post.vehicle.boots
         self._flew = bool(launch.served)
-        self._flying_s = now_s()
+        self._flying_s, self._furthest_seq = now_s(), 0
         self._usable_wh: float | None = None
         self._told: set[str] = set()
 
@@ -126,6 +126,9 @@ class Watch:
 
     async def _supervise(self) -> None:
         post, vehicle, launch = self._post, self._vehicle, self._launch
+        if vehicle.seq <= 1 < self._furthest_seq:
+            return  # disarming rewinds the mission, and that is heard before the heartbeat
+        self._furthest_seq = max(self._furthest_seq, vehicle.seq)
         if vehicle.mode == Mode.AUTO_RTL or vehicle.seq > self._sortie.track.seq[-1]:
             if not launch.cut_short and not post.recall_reason:
                 self._once(

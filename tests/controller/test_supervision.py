@@ -47,7 +47,7 @@ def test_a_sortie_that_cannot_be_finished_is_cut_short_in_time(tmp_path, trouble
     clusters = [cluster(f"c{n}", 0, 500 * n) for n in range(1, 5)]
     flown = Flying(site(clusters, [uav(battery_wh=125)]), tmp_path)
     if trouble == "gale":
-        flown.field.wind = 11, 90
+        flown.field.wind = 15, 90
     else:
         flown.pilot().battery.wear(0.6)
     flown.fly()
