@@ -3,15 +3,18 @@
 python -m benchmarks.rounds [paper] [optimum] [ortools]
 """
 
+import math
 import sys
 import time
 from statistics import mean
 
 from benchmarks.sites import machine, paper_site
-from skymule.mission.planner import make_plan
-from skymule.mission.search import Carrier
+from skymule.mission.assignment import FleetProblem
+from skymule.mission.planner import calls_for, fleet_of, make_plan
+from skymule.mission.search import Carrier, rating
 from skymule.mission.strategy import Strategy
 from skymule.site.elevation_files import load_terrain
+from skymule.site.model import Site
 from tests.mission.optimum import exact_carriers, proven_round_s
 
 
@@ -34,8 +37,8 @@ def against_the_paper() -> None:
 
 
 def against_the_optimum() -> None:
-    """The optimum ignores separation, and the plan does not, so the gap is an upper bound."""
-    gaps = []
+    """The optimum ignores separation, so the plan's gap from it is an upper bound."""
+    gaps, searched = [], []
     for seed in range(20):
         site = paper_site(seed, uavs=2 + seed % 2, clusters=10)
         if seed % 4 > 1:  # a mixed fleet whose batteries force several trips
@@ -45,26 +48,37 @@ def against_the_optimum() -> None:
             )
             site = site.model_copy(update={"uavs": tuple(uavs)})
         plan = make_plan(site, load_terrain(site))
-        gaps.append(plan.round_s / proven_round_s(exact_carriers(site)) - 1)
-    print(
-        f"above the proven optimum, 20 sites of 10 clusters: "
-        f"mean {mean(gaps):.2%}, most {max(gaps):.2%}"
-    )
+        optimum_s = proven_round_s(exact_carriers(site))
+        gaps.append(plan.round_s / optimum_s - 1)
+        searched.append(search_alone(site)[0] / optimum_s - 1)
+    for name, each in (("the search", searched), ("the plan, with separation", gaps)):
+        within = sum(gap <= 0.02 for gap in each)
+        print(
+            f"{name}, above the optimum: mean {mean(each):.2%}, most {max(each):.2%}, "
+            f"{within}/20 within 2 %"
+        )
+
+
+def search_alone(site: Site) -> tuple[float, float]:
+    """The round without separation that the planner's three searches find, and their time."""
+    began = time.perf_counter()
+    fleet = fleet_of(site, load_terrain(site), {})
+    problem = FleetProblem(fleet, calls_for(site, fleet)[0])
+    carriers = problem.carriers()
+    found = [problem.solution_of(carriers, problem.solve(seed)) for seed in range(3)]
+    return min(rating(carriers, each)[0] for each in found), time.perf_counter() - began
 
 
 def against_ortools() -> None:
-    """Both solve the same tables, without separation. OR-Tools gets as long as all of our plan."""
+    """Both solve the same tables, without separation. OR-Tools gets as long as ours took."""
     ratios = []
     for seed in range(10):
         site = paper_site(seed)
         if seed % 2:
             uavs = tuple(u.model_copy(update={"battery_wh": 130}) for u in site.uavs)
             site = site.model_copy(update={"uavs": uavs})
-        terrain, began = load_terrain(site), time.perf_counter()
-        plan = make_plan(site, terrain)
-        allowed_s = time.perf_counter() - began
-        theirs_s = ortools_round_s(exact_carriers(site), allowed_s)
-        ratios.append(theirs_s / plan.round_s)
+        ours_s, allowed_s = search_alone(site)
+        ratios.append(ortools_round_s(exact_carriers(site), allowed_s) / ours_s)
         print(f"  seed {seed}: {allowed_s:.1f} s each, OR-Tools / fleet = {ratios[-1]:.3f}")
     print(f"OR-Tools / fleet: mean {mean(ratios):.3f}, least {min(ratios):.3f}")
 
@@ -110,11 +124,10 @@ def ortools_round_s(carriers: list[Carrier], allowed_s: float, reloads: int = 4)
     model.AddDimensionWithVehicleTransits(times, 0, 10**7, True, "time")
     model.AddDimensionWithVehicleTransits(energies, budget, budget, True, "energy")
     energy = model.GetDimensionOrDie("energy")
-    for node in range(visits):
-        energy.SlackVar(manager.NodeToIndex(node)).SetValue(0)
     for node in range(visits + fleet, len(stops)):
         index = manager.NodeToIndex(node)
         model.AddDisjunction([index], 0)
+        energy.CumulVar(index).SetValue(budget)  # so that it leaves having used just the hop out
         model.VehicleVar(index).SetValues([-1, owner[node]])
     for vehicle, evaluator in enumerate(times):
         model.SetArcCostEvaluatorOfVehicle(evaluator, vehicle)
@@ -134,7 +147,10 @@ def ortools_round_s(carriers: list[Carrier], allowed_s: float, reloads: int = 4)
                 trips[-1].append(node) if node < visits else trips.append([])
                 index = model.NextVar(index).Value()
             served += sum(map(len, trips))
-            finishes.append(carrier.finish_s([carrier.trip(tuple(t)) for t in trips if t]))
+            priced = [carrier.trip(tuple(trip)) for trip in trips if trip]
+            finishes.append(
+                carrier.finish_s(priced) if all(map(carrier.fits, priced)) else math.inf
+            )
         if served == visits:
             best[0] = min(best[0], max(finishes))
 

@@ -1,7 +1,8 @@
 """Who flies where, in which trips: the paper's matchings made flyable, and `fleet`."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -17,9 +18,13 @@ from skymule.site.geodesy import distance_m
 from skymule.site.model import Cluster
 
 _STEPS_PER_VISIT = 60
-_MOST_STEPS = 12_000
+_MOST_STEPS = 8000
 _PRICINGS = 4
 """How often a search stops to replace the estimates that it relies on by exact hops."""
+_UNTANGLING_WALKS = 25
+_UNTANGLING_STEPS = 120
+_MOST_JUDGED = 120
+_GOOD_ENOUGH = 1.003
 _ALWAYS_ROUTED = 3
 """So many of the nearest aircraft are routed to a cluster even if estimates say it is no use."""
 
@@ -114,6 +119,59 @@ class FleetProblem:
             list(self._tours([*(trip.visits for trip in trips), carrier.pinned], ranks))
             for carrier, trips in zip(carriers, closed, strict=True)
         ]
+
+    def untangle(
+        self, assignment: Assignment, round_s: Callable[[Assignment], float], seed: int
+    ) -> Assignment:
+        """Look near an assignment of routine calls for one that waits less for separation.
+
+        The search is blind to separation, so `round_s` judges. That is slow, and is asked only
+        about solutions that would be an improvement if they did not have to wait at all.
+        """
+        carriers, ranks = self.carriers(), [urgency.ROUTINE] * len(self.calls)
+        search, best = (
+            Search(carriers, range(len(self.calls)), seed),
+            self.solution_of(carriers, assignment),
+        )
+        best_s, floor_s, judged = round_s(assignment), rating(carriers, best)[0], set[object]()
+
+        def candidates() -> Iterator[Solution]:
+            yield from search.turned(best)
+            for solution, _ in search.wander(best, _UNTANGLING_STEPS, (0.2, 0.8)):
+                yield solution
+
+        for _ in range(_UNTANGLING_WALKS):
+            for solution in candidates():
+                if best_s < floor_s * _GOOD_ENOUGH or len(judged) == _MOST_JUDGED:
+                    return assignment
+                key = tuple(frozenset(trip.visits for trip in trips) for trips in solution)
+                promising = rating(carriers, solution)[0] * _GOOD_ENOUGH < best_s
+                if promising and key not in judged and self._holds_exactly(carriers, solution):
+                    judged.add(key)
+                    tours = [
+                        list(self._tours([t.visits for t in trips], ranks)) for trips in solution
+                    ]
+                    if (seconds := round_s(tours)) < best_s:
+                        assignment, best, best_s = tours, solution, seconds
+                        break
+        return assignment
+
+    def solution_of(self, carriers: Sequence[Carrier], assignment: Assignment) -> Solution:
+        numbers = defaultdict(list)
+        for number, call in enumerate(self.calls):
+            numbers[call.cluster.name].append(number)
+        return [
+            [
+                carrier.trip(tuple(numbers[c.cluster.name].pop() for c in tour.calls))
+                for tour in tours
+            ]
+            for carrier, tours in zip(carriers, assignment, strict=True)
+        ]
+
+    def _holds_exactly(self, carriers: Sequence[Carrier], solution: Solution) -> bool:
+        self._price_exactly(carriers, solution)
+        pairs = zip(carriers, solution, strict=True)
+        return all(c.fits(c.trip(trip.visits)) for c, trips in pairs for trip in trips)
 
     def _tours(self, trips: Sequence[tuple[int, ...]], ranks: Sequence[int]) -> Iterator[Tour]:
         # A trip that ends on a later rank than it began with follows those that do not.

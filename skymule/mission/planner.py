@@ -1,7 +1,6 @@
 """From a site to a validated plan."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import accumulate, pairwise
 
 from skymule.mission import paper, urgency
 from skymule.mission.assignment import (
@@ -12,17 +11,17 @@ from skymule.mission.assignment import (
     by_matching,
     fewest_visits,
 )
-from skymule.mission.energy import Performance, stay_s, work_s
-from skymule.mission.hops import Hop, hops_of_fleet
-from skymule.mission.plan import Plan, Sortie, Unserved, Visit, last_landing_s
+from skymule.mission.energy import Performance, work_s
+from skymule.mission.hops import hops_of_fleet
+from skymule.mission.plan import Plan, Sortie, Unserved, last_landing_s
 from skymule.mission.reach import Aircraft
 from skymule.mission.routes import NoRoute, Router
-from skymule.mission.schedule import Waiting, busy_s, schedule
+from skymule.mission.schedule import Scheduler, Waiting, busy_s
+from skymule.mission.sorties import sortie_of
 from skymule.mission.strategy import Strategy
-from skymule.mission.track import predict
 from skymule.mission.validator import validate
-from skymule.mission.waypoints import Itinerary, Leg, fence_items, mission_items
-from skymule.site.model import Site
+from skymule.mission.waypoints import fence_items
+from skymule.site.model import Cluster, Site
 from skymule.site.terrain import Terrain, no_terrain
 
 _CALLS_FOR_ONE_SEARCH = 120
@@ -49,10 +48,9 @@ def make_plan(
     if not calls:
         sorties = []
     elif strategy is Strategy.FLEET:
-        sorties = _shortest_round(FleetProblem(fleet, calls, one_per_trip), seed)
+        sorties = _shortest_round(FleetProblem(fleet, calls, one_per_trip), clusters, seed)
     else:
-        queues = _queues(fleet, by_matching(fleet, clusters, strategy, seed))
-        sorties = schedule(queues, site.flight, seed)
+        sorties = _Rounds(fleet, seed).scheduled(by_matching(fleet, clusters, strategy, seed))
     utility = sum(
         paper.utility(sortie.uav, visit.cluster) * visit.share
         for sortie in sorties
@@ -90,60 +88,50 @@ def calls_for(site: Site, fleet: Sequence[Aircraft]) -> tuple[list[Call], list[U
     return calls, unserved
 
 
-def _shortest_round(problem: FleetProblem, seed: int) -> list[Sortie]:
-    fleet, flight = problem.fleet, problem.fleet[0].performance.flight
-    searches = max(1, min(_MOST_SEARCHES, _CALLS_FOR_ONE_SEARCH // len(problem.calls)))
-    assignments = [problem.solve(seed * _MOST_SEARCHES + each) for each in range(searches)]
-    rounds = [schedule(_queues(fleet, assignment), flight, seed) for assignment in assignments]
-    best = min(rounds, key=last_landing_s)
-    # The search is a heuristic and blind to separation, so the paper's optimum could be quicker.
-    routine = all(tour.rank == urgency.ROUTINE for tours in assignments[0] for tour in tours)
-    if routine and not any(aircraft.ready_s for aircraft in fleet):
-        clusters = list({call.cluster.name: call.cluster for call in problem.calls}.values())
-        queues = _queues(fleet, by_matching(fleet, clusters, Strategy.GREEDY, seed))
-        if max(busy_s(queue, flight) for queue in queues) < last_landing_s(best):
-            best = min(best, schedule(queues, flight, seed), key=last_landing_s)
+class _Rounds:
+    """Turns assignments into scheduled sorties, building each sortie once."""
+
+    def __init__(self, fleet: Sequence[Aircraft], seed: int) -> None:
+        self._fleet, self._seed, self._flight = fleet, seed, fleet[0].performance.flight
+        self._scheduler = Scheduler(self._flight)
+        self._built: dict[tuple[object, ...], Sortie] = {}
+
+    def scheduled(self, assignment: Assignment) -> list[Sortie]:
+        return self._scheduler.schedule(self._queues(assignment), self._seed)
+
+    def rough_s(self, assignment: Assignment) -> float:
+        return last_landing_s(self._scheduler.schedule(self._queues(assignment), self._seed, 5))
+
+    def unhindered_s(self, assignment: Assignment) -> float:
+        return max(busy_s(queue, self._flight) for queue in self._queues(assignment))
+
+    def _queues(self, assignment: Assignment) -> list[list[Waiting]]:
+        return [
+            [Waiting(self._sortie(aircraft, tour), tour.rank) for tour in tours]
+            for aircraft, tours in zip(self._fleet, assignment, strict=True)
+        ]
+
+    def _sortie(self, aircraft: Aircraft, tour: Tour) -> Sortie:
+        key = aircraft.pad, *((call.cluster.name, call.parts) for call in tour.calls)
+        if key not in self._built:
+            self._built[key] = sortie_of(aircraft, tour)
+        return self._built[key]
+
+
+def _shortest_round(problem: FleetProblem, clusters: Sequence[Cluster], seed: int) -> list[Sortie]:
+    rounds = _Rounds(problem.fleet, seed)
+    searches = min(_MOST_SEARCHES, _CALLS_FOR_ONE_SEARCH // len(problem.calls))
+    found = [problem.solve(seed * _MOST_SEARCHES + each) for each in range(max(searches, 1))]
+    urgent = any(tour.rank != urgency.ROUTINE for tours in found[0] for tour in tours)
+    unhurried = not urgent and not any(aircraft.ready_s for aircraft in problem.fleet)
+    if unhurried and searches:
+        found.append(problem.untangle(min(found, key=rounds.rough_s), rounds.rough_s, seed))
+    best = min(map(rounds.scheduled, found), key=last_landing_s)
+    if unhurried:  # the search is a heuristic, so the paper's optimum could be quicker
+        greedy = by_matching(problem.fleet, clusters, Strategy.GREEDY, seed)
+        if rounds.unhindered_s(greedy) < last_landing_s(best):
+            best = min(best, rounds.scheduled(greedy), key=last_landing_s)
     return best
-
-
-def _queues(fleet: Sequence[Aircraft], assignment: Assignment) -> list[list[Waiting]]:
-    return [
-        [Waiting(_sortie(aircraft, tour), tour.rank) for tour in tours]
-        for aircraft, tours in zip(fleet, assignment, strict=True)
-    ]
-
-
-def _sortie(aircraft: Aircraft, tour: Tour) -> Sortie:
-    router, performance = aircraft.hops.router, aircraft.performance
-    numbers = [aircraft.pad, *(router.stop_of[call.cluster.name] for call in tour.calls)]
-    pairs = list(pairwise([*numbers, aircraft.pad]))
-    hops = [hop for pair in pairs if isinstance(hop := aircraft.hops.hop(*pair), Hop)]
-    itinerary = Itinerary(
-        uav=performance.uav,
-        pad=router.stops[aircraft.pad],
-        stops=[router.stops[number] for number in numbers[1:]],
-        stays_s=[stay_s(performance.uav, *call) for call in tour.calls],
-        legs=[Leg(hop.route, hop.speed_mps) for hop in hops],
-        retreats=list(_retreats(aircraft, pairs, hops)),
-    )
-    items = mission_items(itinerary, performance.flight, router.flat)
-    visits = tuple(Visit(call.cluster, 1 / call.parts) for call in tour.calls)
-    return Sortie(performance.uav, visits, items, predict(items, performance, router.flat))
-
-
-def _retreats(
-    aircraft: Aircraft, pairs: Sequence[tuple[int, int]], hops: Sequence[Hop]
-) -> Iterator[Leg]:
-    """The first legs reversed, for as long as going back takes less energy than going on."""
-    onward_wh = list(accumulate(hop.cost.energy_wh for hop in reversed(hops)))[::-1]
-    back_wh = 0.0
-    for index, (start, end) in enumerate(pairs[:-1]):
-        route = hops[index].route[::-1]
-        back = aircraft.hops.along(route, end, start)
-        back_wh += back.cost.energy_wh if back else float("inf")
-        if index and back_wh > onward_wh[index + 1]:
-            return
-        yield Leg(route, (back or hops[index]).speed_mps)
 
 
 def _too_late(sorties: Sequence[Sortie]) -> Iterator[str]:

@@ -26,28 +26,6 @@ class Waiting(NamedTuple):
     rank: float
 
 
-def schedule(queues: Sequence[Sequence[Waiting]], flight: Flight, seed: int) -> list[Sortie]:
-    """The soonest-ending of several attempts, in order of launch. One queue per aircraft."""
-    queues = [queue for queue in queues if queue]
-    if not queues:
-        return []
-    scheduler, chance = _Scheduler(flight), random.Random(seed)
-    # The last sortie's recharge is not part of the round, so the hungriest goes last.
-    queues = [sorted(q, key=lambda w: (w.rank, w.sortie.track.energy_wh)) for q in queues]
-    unhindered_s = max(busy_s(queue, flight) for queue in queues)
-    best: list[Sortie] = []
-    for attempt in range(max(1, min(100, _PLACEMENTS // sum(map(len, queues))))):
-        placed = scheduler.place(queues, [chance.random() * bool(attempt) for _ in queues])
-        if not best or last_landing_s(placed) < last_landing_s(best):
-            best = placed
-        if last_landing_s(best) <= unhindered_s * 1.001:
-            break
-        queues = [_reshuffled(queue, chance) for queue in queues]
-    first_s = min(sortie.start_s for sortie in best)
-    shifted = (replace(sortie, start_s=sortie.start_s - first_s) for sortie in best)
-    return sorted(shifted, key=lambda sortie: sortie.start_s)
-
-
 def busy_s(queue: Sequence[Waiting], flight: Flight) -> float:
     """From an aircraft's first launch to its last landing, if it never waits for the others."""
     pad_s = [_on_pad_s(waiting.sortie, flight) for waiting in queue]
@@ -63,12 +41,32 @@ def _reshuffled(queue: Sequence[Waiting], chance: random.Random) -> list[Waiting
     return sorted(queue, key=lambda w: (w.rank, w.sortie.track.energy_wh * chance.uniform(1, 1.5)))
 
 
-class _Scheduler:
+class Scheduler:
+    """Remembers where tracks meet, so that scheduling similar rounds again is quick."""
+
     def __init__(self, flight: Flight) -> None:
         self._flight = flight
         self._barred: dict[tuple[Track, Track], Floats] = {}
 
-    def place(self, queues: Sequence[Sequence[Waiting]], luck: Sequence[float]) -> list[Sortie]:
+    def schedule(
+        self, queues: Sequence[Sequence[Waiting]], seed: int, attempts: int = 100
+    ) -> list[Sortie]:
+        """The soonest-ending of several attempts, in order of launch. One queue per aircraft."""
+        chance = random.Random(seed)
+        # The last sortie's recharge is not part of the round, so the hungriest goes last.
+        queues = [sorted(q, key=lambda w: (w.rank, w.sortie.track.energy_wh)) for q in queues if q]
+        unhindered_s = max(busy_s(queue, self._flight) for queue in queues)
+        best: list[Sortie] = []
+        for attempt in range(max(1, min(attempts, _PLACEMENTS // sum(map(len, queues))))):
+            placed = self._place(queues, [chance.random() * bool(attempt) for _ in queues])
+            if not best or last_landing_s(placed) < last_landing_s(best):
+                best = placed
+            if last_landing_s(best) <= unhindered_s * 1.001:
+                break
+            queues = [_reshuffled(queue, chance) for queue in queues]
+        return sorted(best, key=lambda sortie: sortie.start_s)
+
+    def _place(self, queues: Sequence[Sequence[Waiting]], luck: Sequence[float]) -> list[Sortie]:
         """Place sorties one by one. The aircraft with the most left to do chooses first."""
         left = {index: list(queue) for index, queue in enumerate(queues)}
         ready_s = dict.fromkeys(left, 0.0)
@@ -90,7 +88,7 @@ class _Scheduler:
                     break
             placed.append(sortie := replace(chosen.sortie, start_s=start_s))
             ready_s[index] = sortie.end_s + _on_pad_s(sortie, self._flight)
-            left[index] = [waiting for waiting in left[index] if waiting is not chosen]
+            del left[index][[id(waiting) for waiting in left[index]].index(id(chosen))]
             if not left[index]:
                 del left[index]
         return placed

@@ -5,12 +5,12 @@ each back where it costs least, and keep the result if it is not much worse. The
 power of each aircraft's busy time, which, unlike the maximum alone, rewards every improvement.
 
 Routing libraries fit badly: PyVRP minimises a sum and cannot reset a distance limit at a reload,
-and OR-Tools can express the problem but is far slower to balance it (docs/benchmarks.md).
+and OR-Tools finds longer rounds in the same time (docs/benchmarks.md).
 """
 
 import math
 import random
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -127,25 +127,37 @@ class Search:
     def improve(self, solution: Solution, steps: int, progress: tuple[float, float]) -> Solution:
         """The best solution met while annealing through a part (0 to 1) of the whole schedule."""
         best, best_rating = solution, rating(self._carriers, solution)
+        for candidate, new_rating in self.wander(solution, steps, progress):
+            if new_rating < best_rating:
+                best, best_rating = candidate, new_rating
+        return best
+
+    def wander(
+        self, solution: Solution, steps: int, progress: tuple[float, float]
+    ) -> Iterator[tuple[Solution, tuple[float, float]]]:
+        """Every solution tried while annealing, with its rating."""
         finishes = self._finishes(solution)
-        visit_s = best_rating[1] / max(len(self._visits), len(self._carriers))
-        share = len(self._carriers) ** -0.5
+        visit_s = sum(finishes) / max(len(self._visits), len(self._carriers))
+        unit_s = visit_s / math.sqrt(len(self._carriers))
         for step in range(steps):
             done = progress[0] + (progress[1] - progress[0]) * step / steps
             self._power = _between(_POWER, done)
-            allowance_s = (
-                visit_s * share * _between(_TEMPERATURE, done) * self._chance.expovariate(1)
-            )
+            allowance_s = unit_s * _between(_TEMPERATURE, done) * self._chance.expovariate(1)
             candidate = [list(trips) for trips in solution]
-            removed = self._ruin(candidate, finishes)
-            if removed is None:
+            if (removed := self._ruin(candidate, finishes)) is None:
                 continue
             new_finishes = self._recreate(candidate, removed)
             if self._norm(new_finishes) < self._norm(finishes) + allowance_s:
                 solution, finishes = candidate, new_finishes
-            if (new_rating := (max(new_finishes), sum(new_finishes))) < best_rating:
-                best, best_rating = candidate, new_rating
-        return best
+            yield candidate, (max(new_finishes), sum(new_finishes))
+
+    def turned(self, solution: Solution) -> Iterator[Solution]:
+        """The solution with one trip flown the other way round, for each trip that then fits."""
+        for index, (carrier, trips) in enumerate(zip(self._carriers, solution, strict=True)):
+            for number, trip in enumerate(trips):
+                if len(trip.visits) > 1 and carrier.fits(back := carrier.trip(trip.visits[::-1])):
+                    own = [*trips[:number], back, *trips[number + 1 :]]
+                    yield [*solution[:index], own, *solution[index + 1 :]]
 
     def _finishes(self, solution: Solution) -> list[float]:
         return [c.finish_s(trips) for c, trips in zip(self._carriers, solution, strict=True)]

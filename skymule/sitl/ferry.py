@@ -18,7 +18,6 @@ from skymule.telemetry.ferry.payload import Payload
 from skymule.telemetry.ferry.sink import Sink
 from skymule.telemetry.reports import TUNNEL_TYPE, cluster_key
 
-RANGE_M = 50.0
 REPORT_EVERY_S = 300.0
 _OVERHEAD = 1.3
 """A radio must be this much faster than `download_kb_per_s`, for framing and greetings."""
@@ -75,10 +74,12 @@ class Ferry:
         link_key: bytes | None,
     ) -> None:
         self.sinks: dict[str, Sink] = {}
+        self.radios: dict[str, Radio] = {}
+        self.range_m = 50.0
         self._field, self._folder, self._clock = field, folder, clock
         self._conditions, self._site_key, self._link_key = conditions, site_key, link_key
         self._aerials: list[tuple[SimulatedCluster, _Aerial]] = []
-        self._links: dict[str, tuple[Uav, Radio, Link]] = {}
+        self._links: dict[str, tuple[Uav, Link]] = {}
         self._payloads: dict[str, asyncio.Task[NoReturn]] = {}
         for each in field.clusters:
             self._add_sink(each, ground.far_end() if ground else None)
@@ -90,13 +91,13 @@ class Ferry:
         )
         end = radio.far_end()
         end.on_bytes = lambda frame, _: self._from_aircraft(uav.name, end, frame)
-        self._links[uav.name] = uav, radio, autopilot
+        self.radios[uav.name], self._links[uav.name] = radio, (uav, autopilot)
 
     def restart_payload(self, name: str) -> None:
         """As after a kill: all that survives is what is on its disk."""
         if name in self._payloads:
             self._payloads[name].cancel()
-        uav, radio, autopilot = self._links[name]
+        (uav, autopilot), radio = self._links[name], self.radios[name]
         folder = self._folder / "payloads" / f"{uav.system_id}-{file_stem(name)}"
         signer = Signer(self._link_key, self._clock) if self._link_key else None
         payload = Payload(
@@ -131,7 +132,7 @@ class Ferry:
         if (truth := self._field.truths.get(name)) is None:
             return
         for each, aerial in self._aerials:
-            if math.hypot(math.dist(each.point, truth.point[:2]), truth.height_m) < RANGE_M:
+            if math.hypot(math.dist(each.point, truth.point[:2]), truth.height_m) < self.range_m:
                 aerial.aircraft[name] = end
                 aerial.on_bytes(frame, name)
             else:

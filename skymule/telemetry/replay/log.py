@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from skymule.mavlink.codec import Message, is_autopilot, mav
 from skymule.mavlink.text import TextJoiner
 from skymule.telemetry import recorder, reports
-from skymule.telemetry.replay.scan import Batch, Ints
+from skymule.telemetry.replay.scan import LATEST_UNIX_S, Batch, Ints
 
 MAX_SAMPLES = 400_000
 """Per vehicle and series. A longer series is thinned out evenly."""
@@ -107,7 +107,8 @@ class Log:
         return dict(sorted({key >> 8: s for key, s in ordered if s.is_vehicle}.items()))
 
     def unix_s(self, time_s: float) -> float:
-        return time_s + float(self._clock.at("unix_s", time_s))
+        offset_s = self._clock.at("unix_s", max(time_s, self._clock["time_s"][0]))
+        return min(max(time_s + float(offset_s), 0), LATEST_UNIX_S)
 
     def _take(self, batch: Batch) -> None:
         counts = np.bincount(batch.message_id)
@@ -117,7 +118,7 @@ class Log:
         self.record_bytes += int(batch.length.sum()) + 8 * len(batch.length)
         self.duration_s = float(batch.elapsed_s[-1])
         offset_s = batch.unix_s - batch.elapsed_s
-        jumps = np.flatnonzero(np.abs(np.diff(offset_s, prepend=0)) > 1)
+        jumps = np.flatnonzero(np.abs(np.diff(offset_s, prepend=np.inf)) > 1)
         self._clock.add(batch.elapsed_s[jumps], offset_s[jumps].view([("unix_s", float)]))
         for source, rows in self._by_source(batch, np.arange(len(batch.source))):
             self._count_frames(source, batch, rows)

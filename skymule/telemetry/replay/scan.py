@@ -20,6 +20,7 @@ from skymule.mavlink.codec import Message, decode, mav
 from skymule.mavlink.framing import MAX_FRAME_BYTES, SIGNATURE_BYTES, SIGNED, V2
 
 BLOCK_BYTES = 2**21
+LATEST_UNIX_S = 4e9
 _STAMP_BYTES = 8
 _WILD_STEP_S = 60.0
 _RESTART_S = 10.0
@@ -161,12 +162,14 @@ class _Clock:
         unix_s = stamps / 1e6
         if self._unix_s is None:
             usual_s = np.sort(unix_s[:5])[len(unix_s[:5]) // 2]
-            self._unix_s = min(float(unix_s[np.abs(unix_s - usual_s) < _WILD_STEP_S][0]), 4e9)
+            self._unix_s = min(
+                float(unix_s[np.abs(unix_s - usual_s) < _WILD_STEP_S][0]), LATEST_UNIX_S
+            )
             self._offset_s = -self._unix_s
         unix_s = np.concatenate([[self._unix_s], unix_s])
         steps = np.diff(unix_s)
         jumps = np.abs(steps) > _WILD_STEP_S
-        wild = (jumps & np.append(jumps[1:], True)) | (unix_s[1:] > 4e9)
+        wild = (jumps & np.append(jumps[1:], True)) | (unix_s[1:] > LATEST_UNIX_S)
         if wild.any():
             unix_s = unix_s[np.maximum.accumulate(np.arange(len(unix_s)) * ~np.append(False, wild))]
             steps = np.diff(unix_s)

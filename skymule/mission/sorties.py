@@ -1,0 +1,45 @@
+"""From a tour to a sortie: its legs, its ways back, its mission and its predicted track."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
+
+from skymule.mission.assignment import Tour
+from skymule.mission.energy import stay_s
+from skymule.mission.hops import Hop
+from skymule.mission.plan import Sortie, Visit
+from skymule.mission.reach import Aircraft
+from skymule.mission.track import predict
+from skymule.mission.waypoints import Itinerary, Leg, mission_items
+
+
+def sortie_of(aircraft: Aircraft, tour: Tour) -> Sortie:
+    router, performance = aircraft.hops.router, aircraft.performance
+    numbers = [aircraft.pad, *(router.stop_of[call.cluster.name] for call in tour.calls)]
+    pairs = list(pairwise([*numbers, aircraft.pad]))
+    hops = [hop for pair in pairs if isinstance(hop := aircraft.hops.hop(*pair), Hop)]
+    itinerary = Itinerary(
+        uav=performance.uav,
+        pad=router.stops[aircraft.pad],
+        stops=[router.stops[number] for number in numbers[1:]],
+        stays_s=[stay_s(performance.uav, *call) for call in tour.calls],
+        legs=[Leg(hop.route, hop.speed_mps) for hop in hops],
+        retreats=list(_retreats(aircraft, pairs, hops)),
+    )
+    items = mission_items(itinerary, performance.flight, router.flat)
+    visits = tuple(Visit(call.cluster, 1 / call.parts) for call in tour.calls)
+    return Sortie(performance.uav, visits, items, predict(items, performance, router.flat))
+
+
+def _retreats(
+    aircraft: Aircraft, pairs: Sequence[tuple[int, int]], hops: Sequence[Hop]
+) -> Iterator[Leg]:
+    """The first legs reversed, for as long as going back takes less energy than going on."""
+    onward_wh = list(accumulate(hop.cost.energy_wh for hop in reversed(hops)))[::-1]
+    back_wh = 0.0
+    for index, (start, end) in enumerate(pairs[:-1]):
+        route = hops[index].route[::-1]
+        back = aircraft.hops.along(route, end, start)
+        back_wh += back.cost.energy_wh if back else float("inf")
+        if index and back_wh > onward_wh[index + 1]:
+            return
+        yield Leg(route, (back or hops[index]).speed_mps)
