@@ -5,6 +5,7 @@ import contextlib
 
 import pytest
 
+from benchmarks.mountain import fly_to_the_highest
 from skymule.controller import commands, transfers
 from skymule.controller.orders import Outcome
 from skymule.controller.post import Phase
@@ -17,7 +18,7 @@ from skymule.site.elevation_files import load_terrain
 from skymule.telemetry.history import History
 from skymule.telemetry.store import open_store
 from tests.flying import Flying, on_the_bench, until
-from tests.sites import box, cluster, ridge, site, uav, write_terrain
+from tests.sites import box, cluster, needs_shared, ridge, site, uav, write_terrain
 
 ONE = site([cluster("a", 0, 250)])
 TWO = site([cluster("a", 0, 250, residual_j=30), cluster("b", 150, 300, residual_j=30)])
@@ -306,3 +307,13 @@ def test_data_and_a_carried_report_come_home_through_the_second_port(tmp_path, b
         (stored,) = History(database, signed_only=True).latest(ONE.clusters[0].radio_id)
     assert stored.report.residual_mj == (70_000,) * 3
     assert flown.alarms == []
+
+
+@needs_shared
+def test_the_sortie_to_the_highest_cluster_of_valle_grande_keeps_to_its_plan(tmp_path, binary):
+    figures = fly_to_the_highest(tmp_path, binary)
+    print(figures)
+    assert figures["flown_clearance_m"] > figures["planned_clearance_m"] - 5
+    assert figures["touchdown_mps"] < 0.7
+    assert abs(figures["time_error"]) < 0.05
+    assert abs(figures["energy_error"]) < 0.10

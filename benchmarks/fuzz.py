@@ -1,0 +1,73 @@
+"""A bounded, coverage-guided fuzz run of the parsers that face a radio or a damaged file.
+
+    python -m benchmarks.fuzz frames|reports|log [-max_total_time=60]
+
+A checksum would stop nearly every input at the door, so each is also wrapped in sound ones.
+"""
+
+import binascii
+import io
+import json
+import sys
+
+import atheris
+
+with atheris.instrument_imports(include=["skymule"]):
+    from skymule.mavlink.channel import Channel
+    from skymule.mavlink.codec import mav
+    from skymule.mavlink.framing import FrameReader, checksum_of
+    from skymule.mavlink.links import Link
+    from skymule.telemetry.ferry.wire import Port, Stream
+    from skymule.telemetry.reception import Reception
+    from skymule.telemetry.replay.log import Log
+    from skymule.telemetry.replay.power import fit_power
+    from skymule.telemetry.replay.scan import scan_file
+    from skymule.telemetry.replay.story import tell
+
+IDS = sorted(mav.mavlink_map)
+TOLD_IDS = [0, 1, 33, 42, 73, 109, 147, 245, 253, 385]
+
+
+def wrapped(message_id: int, payload: bytes, source: bytes = b"\1\1") -> bytes:
+    payload = payload[:255]
+    body = (
+        bytes([0xFD, len(payload), 0, 0, 0]) + source + message_id.to_bytes(3, "little") + payload
+    )
+    return body + checksum_of(body, message_id)
+
+
+def frames(data: bytes) -> None:
+    cut, reader = data[0] if data else 0, FrameReader()
+    assert reader.feed(data[:cut]) + reader.feed(data[cut:]) == FrameReader().feed(data)
+    channel = Channel(Link("fuzz"))
+    channel.link.on_bytes(wrapped(IDS[int.from_bytes(data[:2]) % len(IDS)], data[2:]) + data, None)
+
+
+def reports(data: bytes) -> None:
+    channel = Channel(Link("fuzz"))
+    Reception(float).attach(channel, lines=True)
+    port = Port(channel, lambda _: b"")
+    port.on_data = lambda sealed: port.open_data(sealed, Stream(1, 1), 0)
+    for piece in data.split(b"|"):
+        line = b"SKYR,1," + piece
+        channel.link.on_bytes(b"$%s*%04X\n" % (line, binascii.crc_hqx(line, 0xFFFF)), None)
+        channel.link.on_bytes(piece + bytes(280), None)
+        channel.link.on_bytes(wrapped(385, piece[:1] + b"\xd3\0\0" + piece[1:]), None)
+
+
+def log(data: bytes) -> None:
+    records = [data]
+    for piece in filter(None, data.split(b"|")):
+        source = b"\xff\x1a" if piece[0] > 200 else b"\1\1"
+        stamp = piece[1:3].rjust(5, b"\0").ljust(8, b"\0")
+        records.append(stamp + wrapped(TOLD_IDS[piece[0] % len(TOLD_IDS)], piece[3:], source))
+    read = Log(scan_file(io.BytesIO(b"".join(records)), 300))
+    json.dumps([tell(read, 0), *map(fit_power, read.vehicles.values())], allow_nan=False)
+
+
+if __name__ == "__main__":
+    target = {"frames": frames, "reports": reports, "log": log}[sys.argv[1]]
+    atheris.Setup(
+        [sys.argv[0], "-max_total_time=60", "-timeout=10", "-seed=1", *sys.argv[2:]], target
+    )
+    atheris.Fuzz()
