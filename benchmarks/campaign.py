@@ -178,7 +178,9 @@ class Trial:
         self.flying.field.wind = self.chance.uniform(0, 6), self.chance.uniform(0, 360)
 
     async def recall(self, name: str) -> bool:
-        return bool(self.flying.session and self.flying.session.fleet.recall(name))
+        if flying := bool(self.flying.session) and self.flying.is_airborne(name):
+            self.flying.session.fleet.recall(name)
+        return flying
 
     async def weak_battery(self, name: str) -> bool:
         if grounded := not self.flying.pilot(name).armed:

@@ -74,7 +74,8 @@ def load() -> None:
             listen(folder)
         sender.kill()
     print(
-        f"{heard[0] / SECONDS:.0f} messages a second, logged and tracked: {shares[0]:.1%} of a core, ",
+        f"{heard[0] / SECONDS:.0f} messages a second, logged and tracked: "
+        f"{shares[0]:.1%} of a core, ",
         end="",
     )
     print(f"{shares[0] / shares[1]:.1f} times pymavlink's bare read loop")
@@ -99,7 +100,8 @@ def memory() -> None:
                 sorties += len(flying.endings)
                 samples.append(resident_mb())
                 print(
-                    f"day {day}: {samples[-1]:.1f} MB, {sorties} sorties, {len(flying.alarms)} alarms today",
+                    f"day {day}: {samples[-1]:.1f} MB, {sorties} sorties, "
+                    f"{len(flying.alarms)} alarms today",
                     flush=True,
                 )
                 flying.events.clear()  # the test harness's own lists

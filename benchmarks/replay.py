@@ -47,7 +47,8 @@ def main(folder: Path) -> None:
     theirs_s = time.perf_counter() - began
     print(f"50 MB: {json.loads(output)['frames']} frames in {ours_s:.2f} s; ", end="")
     print(
-        f"pymavlink {theirs.stdout.split()[-1]} in {theirs_s:.1f} s: {theirs_s / ours_s:.1f} times as long"
+        f"pymavlink {theirs.stdout.split()[-1]} in {theirs_s:.1f} s: "
+        f"{theirs_s / ours_s:.1f} times as long"
     )
     seconds, megabytes, _ = measure("replay", repeated(logs, folder / "1000.tlog", 10**9), "--json")
     print(f"1 GB: {seconds:.1f} s, {megabytes:.0f} MB of memory")

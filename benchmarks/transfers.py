@@ -113,7 +113,8 @@ async def measure(binary: Path) -> None:
                     times += await attempt(client, port, number)
             medians[client, loss] = statistics.median(times) if times else float("nan")
             print(
-                f"{client}, {loss:.0%} loss: {len(times)} of {count}, median {medians[client, loss]:.1f} s, ",
+                f"{client}, {loss:.0%} loss: {len(times)} of {count}, "
+                f"median {medians[client, loss]:.1f} s, ",
                 end="",
             )
             print(f"longest {max(times, default=float('nan')):.1f} s", flush=True)
@@ -158,7 +159,8 @@ def start_up() -> None:
     began = time.perf_counter()
     subprocess.run([sys.executable, "-c", "import dronekit"], check=True)
     print(
-        f"skymule upload speaks after {ours_s:.2f} s; import dronekit takes {time.perf_counter() - began:.2f} s"
+        f"skymule upload speaks after {ours_s:.2f} s; "
+        f"import dronekit takes {time.perf_counter() - began:.2f} s"
     )
 
 

@@ -14,6 +14,7 @@ from skymule.cli import (
     match,
     payload,
     plan,
+    recall,
     replay,
     reports,
     run,
@@ -31,7 +32,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _command in (
-    *(run.demo, match.match, plan.plan, check.check, run.run, sitl.sitl),
+    *(run.demo, match.match, plan.plan, check.check, run.run, recall.recall, sitl.sitl),
     *(upload.upload, download.download, convert.convert, sign.sign),
     *(listen.listen, reports.reports, sink.sink, payload.payload, replay.replay),
 ):

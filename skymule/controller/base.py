@@ -27,6 +27,7 @@ from skymule.site.hours import open_for_s
 from skymule.site.model import Site, Uav
 from skymule.site.terrain import Terrain
 
+NOT_YET_DUE = "its planned launch time"
 WIND_HOLDS_S = 600.0
 """How long a wind reading counts, and how long a gust over the limit holds launches."""
 
@@ -100,7 +101,7 @@ class Base:
         """What keeps a sortie from launching now, or within the given time."""
         track, flights = order.sortie.track, self.airspace.flights
         if now_s() + within_s < order.not_before_s:
-            return "its planned launch time"
+            return NOT_YET_DUE
         if reason := self.reason_not_to_fly(track.duration_s * (1 + DRIFT)):
             return reason
         for name, other in self.posts.items():

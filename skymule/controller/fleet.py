@@ -40,6 +40,7 @@ class Round:
     plans: list[Plan] = field(default_factory=list)
     endings: list[Ending] = field(default_factory=list)
     unserved: dict[str, str] = field(default_factory=dict)
+    recalled: set[str] = field(default_factory=set)
     misses: Counter[str] = field(default_factory=Counter)
 
     @property
@@ -84,12 +85,18 @@ class Fleet:
             if landing := base.journal.last_landing(name):
                 post.landed_s, post.spent_wh = now_s() - landing[0], landing[1]
 
-    def recall(self, name: str, reason: str = "the operator asked for it") -> bool:
-        """Bring an aircraft home and fly it no more in this round. False if it is not flying."""
-        if name not in self.base.airspace.flights:
-            return False
-        self.base.posts[name].recall_reason = self._benched[name] = reason
-        return True
+    def recall(self, name: str, reason: str = "the operator recalled it") -> None:
+        """Bring an aircraft home, or stop its launch, and fly it no more in this round."""
+        self._benched[name] = reason
+        if self.round:
+            self.round.recalled.add(name)
+        if self.queues[name]:
+            self.base.posts[name].recall_reason = reason
+
+    def ground(self, name: str, reason: str) -> None:
+        self.grounded[name] = reason
+        self.base.journal.ground(name, reason)
+        self.base.posts[name].enter(Phase.GROUNDED, reason)
 
     def release(self, name: str) -> None:
         if self.grounded.pop(name, None) is not None:
@@ -206,7 +213,7 @@ class Fleet:
             else:
                 ending = await sortie.fly(self.base, post, queue[0])
                 if ending.outcome is Outcome.NOT_LAUNCHED:
-                    self._benched[name] = ending.reason
+                    self._benched[name], post.recall_reason = ending.reason, None
             queue.popleft()
             self._account(post, ledger, ending)
         reason = self.grounded.get(name) or self._benched.get(name)
@@ -215,7 +222,8 @@ class Fleet:
     def _account(self, post: Post, ledger: Round, ending: Ending) -> None:
         name, outcome = post.uav.name, ending.outcome
         ledger.endings.append(ending)
-        ledger.give_back(ending.order, ending.served, flown=outcome is not Outcome.NOT_LAUNCHED)
+        done = frozenset() if outcome.loses_the_data else ending.served
+        ledger.give_back(ending.order, done, flown=outcome is not Outcome.NOT_LAUNCHED)
         if outcome is Outcome.COMPLETED:
             post.tell(
                 Level.INFO,
@@ -225,7 +233,7 @@ class Fleet:
             post.tell(Level.WARNING, f"returned early: {ending.reason}.")
         else:
             post.tell(Level.ALARM, f"{outcome}: {ending.reason}.")
-        if outcome.needs_a_person:
+        if outcome.needs_a_person:  # the journal has it already, in one entry with the ending
             self.grounded[name] = f"{outcome}: {ending.reason}"
         if ending.usable_wh is not None or outcome is Outcome.ABORTED:
             # What was planned for it counted on a battery that it does not seem to have.

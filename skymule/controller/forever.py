@@ -48,5 +48,7 @@ async def serve_forever(fleet: Fleet, clusters_now: Callable[[], Sequence[Cluste
             candidates = [cluster for cluster in clusters_now() if cluster.name not in failed_s]
             if clusters := due(candidates, base.site.flight, base.events.clock()):
                 ledger = await fleet.fly_round(clusters)
+                for name in ledger.recalled:  # whoever recalled it does not expect it to go again
+                    fleet.ground(name, "recalled by the operator")
                 failed_s |= dict.fromkeys(ledger.unserved, now_s())
         await asyncio.sleep(LOOK_EVERY_S)

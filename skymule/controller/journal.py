@@ -21,6 +21,7 @@ from skymule.mission.track import predict
 from skymule.site.geodesy import Map
 from skymule.site.model import Cluster, Site
 
+_GROUND = "REPLACE INTO grounded VALUES (?, ?)"
 RESUMABLE_S = 24 * 3600.0
 """An unfinished round older than this is not taken up again, though its aircraft are sought."""
 
@@ -121,9 +122,7 @@ class Journal:
     def ended(self, launch: Launch, ending: Ending) -> None:
         if ending.outcome.needs_a_person:
             reason = f"{ending.outcome}: {ending.reason}"
-            self._owed.append(
-                ("REPLACE INTO grounded VALUES (?, ?)", (launch.order.sortie.uav.name, reason))
-            )
+            self._owed.append((_GROUND, (launch.order.sortie.uav.name, reason)))
         self._write(
             "UPDATE sorties SET ended_s = ?, outcome = ?, reason = ?, used_wh = ? WHERE id = ?",
             *(self._now, ending.outcome, ending.reason, ending.used_wh, launch.id),
@@ -131,6 +130,9 @@ class Journal:
         self._announce(
             "ending", launch, outcome=ending.outcome, reason=ending.reason, used_wh=ending.used_wh
         )
+
+    def ground(self, uav: str, reason: str) -> None:
+        self._write(_GROUND, uav, reason)
 
     def grounded(self) -> dict[str, str]:
         return dict(self._db.execute("SELECT uav, reason FROM grounded"))
@@ -157,8 +159,8 @@ class Journal:
         left = {cluster.name: float(self._now - row[0] < RESUMABLE_S) for cluster in clusters}
         for name, share in self._db.execute(
             "SELECT cluster, share FROM visits JOIN sorties ON sortie = id "
-            "WHERE round = ? AND (served_s IS NOT NULL OR ended_s IS NULL)",
-            (self._round,),
+            "WHERE round = ? AND (ended_s IS NULL OR served_s AND outcome NOT IN (?, ?))",
+            (self._round, *(each for each in Outcome if each.loses_the_data)),
         ):
             left[name] = max(left.get(name, 0) - share, 0)
         flying = self._db.execute(

@@ -25,6 +25,11 @@ class Outcome(StrEnum):
     LOST = "lost"
 
     @property
+    def loses_the_data(self) -> bool:
+        """What it collected is not coming home, so its clusters must be visited again."""
+        return self in (Outcome.STRANDED, Outcome.LOST)
+
+    @property
     def needs_a_person(self) -> bool:
         """Someone may be standing next to the aircraft, so it stays grounded until released."""
         return self not in (Outcome.COMPLETED, Outcome.ABORTED, Outcome.NOT_LAUNCHED)

@@ -44,6 +44,8 @@ async def recharge(post: Post, site: Site, energy_wh: float) -> None:
                     f"for {patience_s / 60:.0f} min. Check the pad.",
                 )
             return
+        if post.recall_reason:
+            return
         await asyncio.sleep(_LOOK_EVERY_S)
     await commands.reset_battery(vehicle)
     post.spent_wh = 0.0

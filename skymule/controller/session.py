@@ -18,6 +18,7 @@ from skymule.controller.handover import Handover
 from skymule.controller.journal import Journal
 from skymule.controller.listening import Listening
 from skymule.controller.logbook import Logbook
+from skymule.controller.mailbox import Mailbox
 from skymule.controller.post import Phase
 from skymule.controller.weather import read_wind
 from skymule.errors import InputError, OperationError
@@ -95,9 +96,10 @@ class Session:
             for name in settings.release:
                 self.fleet.release(name)
 
+            chores = next(iter(self.base.stations.values())).each_second
+            chores.append(Mailbox(settings.folder, self._recall).look)
             if settings.wind_file:
-                station = next(iter(self.base.stations.values()))
-                station.each_second.append(partial(read_wind, settings.wind_file, self.base))
+                chores.append(partial(read_wind, settings.wind_file, self.base))
             channels = [station.channel for station in self.base.stations.values()]
             self.listening = Listening(site, self.database, self.events, settings.report_key)
             for channel in channels:
@@ -147,6 +149,11 @@ class Session:
         if self.settings.forever:  # the site file's values were true once, at the very start
             dated_s = float(fact(self.database, "first_run_s", str(now_s)))
         return self.listening.history.site_now(self.site, now_s, dated_s)
+
+    def _recall(self, system_id: int) -> None:
+        for uav in self.site.uavs:
+            if uav.system_id == system_id:
+                self.fleet.recall(uav.name)
 
     def _handover(self, name: str, logbook: Logbook) -> Handover:
         def next_clusters() -> list[int]:

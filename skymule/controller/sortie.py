@@ -5,7 +5,7 @@ import contextlib
 
 from skymule.controller import commands, pad, preflight, transfers
 from skymule.controller.airspace import Progress
-from skymule.controller.base import Base
+from skymule.controller.base import NOT_YET_DUE, Base
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.orders import Ending, Launch, Order, Outcome
@@ -53,7 +53,9 @@ async def resume(base: Base, post: Post, launch: Launch) -> Ending:
     base.airspace.flights[post.uav.name] = progress
     post.recall_reason = launch.cut_short
     post.enter(Phase.OUTBOUND, "launched before this start")
-    return await _watch(base, post, launch, progress)
+    ending = await _watch(base, post, launch, progress)
+    post.recall_reason = None
+    return ending
 
 
 async def _get_ready(base: Base, post: Post, order: Order) -> None:
@@ -73,9 +75,14 @@ async def _get_ready(base: Base, post: Post, order: Order) -> None:
 
 
 async def _wait_for_turn(base: Base, post: Post, order: Order, within_s: float) -> None:
-    while reason := base.reason_to_wait(post, order, within_s):
+    while not post.recall_reason:
+        if (reason := base.reason_to_wait(post, order, within_s)) is None:
+            return
+        if reason not in (post.detail, NOT_YET_DUE):
+            post.tell(Level.INFO, f"is held: {reason}.")
         post.enter(Phase.WAITING, reason)
         await asyncio.sleep(1)
+    raise _NotLaunchedError(post.recall_reason)
 
 
 async def _prepare(base: Base, post: Post, order: Order) -> int:
@@ -116,7 +123,8 @@ async def _launch(base: Base, post: Post, order: Order, progress: Progress) -> s
     vehicle = post.vehicle
     try:
         await commands.arm(vehicle, _START_PATIENCE_S)
-        if reason := base.reason_to_wait(post, order, within_s=0):  # arming takes time
+        # Arming takes time, in which anything may have changed.
+        if reason := post.recall_reason or base.reason_to_wait(post, order, within_s=0):
             return reason
         progress.seen_s = now_s()
         await commands.start_mission(vehicle, _START_PATIENCE_S)
@@ -131,7 +139,9 @@ async def _launch(base: Base, post: Post, order: Order, progress: Progress) -> s
 async def _watch(base: Base, post: Post, launch: Launch, progress: Progress) -> Ending:
     ending = await Watch(base, post, launch, progress).run()
     del base.airspace.flights[post.uav.name]
-    post.recall_reason = post.left_wh = post.home_wh = None
+    post.left_wh = post.home_wh = None
+    if ending.outcome is not Outcome.NOT_LAUNCHED:  # a false start is tried again, unless recalled
+        post.recall_reason = None
     post.spent_wh, post.landed_s = post.spent_wh + ending.used_wh, now_s()
     base.journal.ended(launch, ending)
     return ending

@@ -99,5 +99,5 @@ class Station:
         while True:
             self.channel.send(_HEARTBEAT)
             for chore in self.each_second:
-                chore()
+                asyncio.get_running_loop().call_soon(chore)  # one that fails stops no heartbeat
             await asyncio.sleep(1)

@@ -94,6 +94,8 @@ class _Writer:
                 self._order(Command.RETURN_PATH_START)
             self._climb_out(stop, from_low_point=last)
             homeward = len(self._items)
+            if last and not _lands(stop):  # a failsafe in the hover skips the item before
+                self._charger(on=False)
             self._speed(Speed.GROUND, trip.legs[index + 1].speed_mps)
             self._follow(trip.legs[index + 1].route)
         descent = len(self._items)

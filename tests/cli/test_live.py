@@ -258,6 +258,14 @@ def test_a_dronekit_program_hands_over_its_vehicle(tmp_path, binary):
     assert "uav1 served a." in [event.text for event in events]
 
 
+def test_the_recall_command_reaches_a_running_controller(tmp_path):
+    site_file = short_site(tmp_path, "COM3")
+    with running("run", site_file, "--sim", "--speedup", 1, "-o", tmp_path / "run") as process:
+        read_until(process, "1 sorties in")
+        assert skymule("recall", site_file, "-o", tmp_path / "run").returncode == 0
+        read_until(process, "the operator recalled it")
+
+
 def test_another_station_can_watch_and_read_but_not_command(tmp_path):
     port, heard = free_port(), set()
 

@@ -2,6 +2,7 @@ import asyncio
 import sqlite3
 from datetime import datetime
 
+import numpy as np
 import pytest
 
 from benchmarks.campaign import NEVER, trial
@@ -12,7 +13,7 @@ from skymule.mavlink.codec import decode, mav
 from skymule.mission.strategy import Strategy
 from skymule.telemetry.store import sole_use
 from tests.flying import Flying, until
-from tests.sites import cluster, site, uav
+from tests.sites import cluster, site, uav, write_terrain
 
 ONE = site([cluster("a", 0, 200)])
 TWO_TRIPS = {"one_per_trip": True}
@@ -105,6 +106,35 @@ def test_a_landing_beside_the_pad_grounds_the_aircraft_and_a_beacon_prevents_it(
     assert Flying(flown.site, tmp_path, settings={"release": ["uav1"]}).fly().outcomes == [
         Outcome.COMPLETED
     ]
+
+
+def test_a_recall_before_the_launch_stops_it_and_forever_does_not_fly_it_again(tmp_path):
+    built = site([cluster("a", 0, 200, residual_j=10)])
+    flown = Flying(built, tmp_path, settings={"forever": True})
+
+    async def script():
+        await until(lambda: flown.post().phase is Phase.PREPARING)
+        (tmp_path / ".recall/1").touch()
+        await asyncio.sleep(4000)
+
+    assert flown.fly(script).outcomes == [Outcome.NOT_LAUNCHED]
+    assert not (tmp_path / ".recall/1").exists()
+
+
+def test_terrain_requests_are_answered_at_a_pace_and_never_with_invented_ground(tmp_path):
+    terrain = write_terrain(tmp_path / "t.tif", lambda e, n: np.where(e > 700, np.nan, n / 10))
+    flown, tiles = Flying(site([cluster("a", 0, 200)], terrain=terrain), tmp_path / "run"), []
+    channel = flown.sim.copters["uav1"].channel
+    channel.listeners.append(lambda m: m.get_type() == "TERRAIN_DATA" and tiles.append(m))
+
+    async def script():
+        channel.send(mav.MAVLink_terrain_request_message(465_000_000, 95_000_000, 30, 2**56 - 1))
+        await asyncio.sleep(2)
+        assert 0 < len(tiles) <= 16
+
+    flown.fly(script)
+    assert [tile.gridbit for tile in tiles] == [bit for bit in range(56) if bit % 8 < 6]
+    assert tiles[6].data[::4] == [1012, 1015, 1018, 1021]
 
 
 def test_an_aircraft_armed_but_not_started_is_disarmed(tmp_path):

@@ -46,6 +46,7 @@ def test_a_servo_charger_and_a_hover():
     assert [i.params[:2] for i in sortie.items if i.command == Command.SET_SERVO] == [
         (9, 1900),
         (9, 1100),
+        (9, 1100),
     ]
     assert [item.command for item in sortie.items].count(Command.LAND) == 1
 

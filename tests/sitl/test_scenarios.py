@@ -159,7 +159,7 @@ def test_recall_works_in_every_phase(tmp_path, binary, when):
             await asyncio.sleep(10)
         if when == "between":
             await until(lambda: 40 < flown.truth().point[0] < 110)
-        assert flown.session.fleet.recall("uav1")
+        flown.session.fleet.recall("uav1")
 
     flown.fly(script)
     assert flown.outcomes == [Outcome.ABORTED]
