@@ -7,6 +7,8 @@ from collections.abc import AsyncIterator, Callable, Hashable
 from types import TracebackType
 from typing import Self
 
+from serial import Serial
+
 from skymule.errors import OperationError
 from skymule.mavlink.address import Address, SerialAddress, SocketAddress
 
@@ -135,29 +137,48 @@ class Descriptor:
 
 
 class SerialLink(_Reconnecting):
+    """On Windows an event loop cannot wait for a port, so there it is polled."""
+
+    polled = os.name != "posix"
+
     def __init__(self, address: SerialAddress) -> None:
         super().__init__(str(address))
         self._address = address
-        self._descriptor: Descriptor | None = None
+        self._write: Callable[[bytes], object] | None = None
 
     def send(self, data: bytes, peer: Peer = None) -> None:
-        if self._descriptor:
-            self._descriptor.write(data)
+        if self._write:
+            with contextlib.suppress(OSError):  # the next read notices a port that is gone
+                self._write(data)
 
     @contextlib.asynccontextmanager
     async def _connection(self) -> AsyncIterator[None]:
-        import serial
-
-        if os.name != "posix":
-            raise OSError("serial ports need Linux or macOS; bridge the port to UDP or TCP")
-        with serial.Serial(self._address.device, self._address.baud, exclusive=True) as port:
-            self._descriptor = Descriptor(
-                port.fileno(), lambda data: self.on_bytes(data, None), self._broken.set
+        device, baud = self._address.device, self._address.baud
+        with contextlib.ExitStack() as stack:
+            port = stack.enter_context(
+                Serial(device, baud, timeout=0, write_timeout=0.05, exclusive=True)
             )
+            if self.polled:
+                stack.callback(asyncio.create_task(self._poll(port)).cancel)
+                self._write = port.write
+            else:
+                descriptor = Descriptor(
+                    port.fileno(), lambda data: self.on_bytes(data, None), self._broken.set
+                )
+                stack.callback(descriptor.detach)
+                self._write = descriptor.write
             try:
                 yield
             finally:
-                self._descriptor.detach()
+                self._write = None
+
+    async def _poll(self, port: Serial) -> None:
+        with contextlib.suppress(OSError):
+            while True:
+                if data := port.read(4096):
+                    asyncio.get_running_loop().call_soon(self.on_bytes, data, None)
+                await asyncio.sleep(0.01)
+        self._broken.set()
 
 
 class UdpLink(_Reconnecting, asyncio.DatagramProtocol):

@@ -38,6 +38,7 @@ def read_key(path: Path) -> bytes:
 def make_key(path: Path) -> None:
     """A new random key, in a new file that only its owner can read."""
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
             file.write(secrets.token_hex(32) + "\n")
     except OSError as error:

@@ -89,7 +89,10 @@ def test_a_closed_socket_is_retried_at_a_pace_and_comes_back(monkeypatch):
     assert asyncio.run(main()) == [False, True]
 
 
-def test_an_unplugged_serial_radio_comes_back_and_disturbs_no_other(tmp_path):
+@pytest.mark.parametrize("polled", [False, True])
+def test_an_unplugged_serial_radio_comes_back_and_disturbs_no_other(tmp_path, monkeypatch, polled):
+    monkeypatch.setattr(links.SerialLink, "polled", polled)
+
     async def main():
         device = tmp_path / "radio"
         link = watched(f"{device},57600")
