@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from skymule.console.report import report_on_run
 from skymule.controller import direct
 from skymule.controller.events import Event
 from skymule.controller.result import result_of
@@ -100,7 +101,8 @@ def run(
         session = Session(site, terrain, settings, world, ask)
         session.events.listeners += [on_event] if on_event else []
         async with session.opened():
-            result = result_of(session, await session.run())
+            result = result_of(session, ledger := await session.run())
+        report_on_run(settings.folder, site, terrain, ledger.plans[0] if ledger.plans else None)
         return result | ({"simulation": simulation.field.verdict()} if simulation else {})
 
     return simulation.run(main) if simulation else asyncio.run(main())

@@ -37,6 +37,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: larger than the limit of {MAX_TEXT_BYTES >> 20} MB.")
     text = data.decode(_encoding(data), errors="replace").lstrip("\ufeff")
     text = text.rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS tools
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # comes with text copied from a page
     if "\0" in text:
         raise InputError(f"{path}: not a text file.")
     return re.sub(r"\r+\n|\r", "\n", text)

@@ -3,23 +3,32 @@
 import asyncio
 import contextlib
 import threading
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from skymule.cli import summary
 from skymule.cli.printing import confirmed, print_json, print_plan, warn
 from skymule.cli.progress import Progress
 from skymule.cli.signals import interrupt_on_termination
+from skymule.console.live import LiveView
+from skymule.console.report import report_on_run
 from skymule.controller.alarms import Alarms
+from skymule.controller.fleet import Round
 from skymule.controller.result import result_of
 from skymule.controller.session import Session, Settings, World
+from skymule.errors import SkymuleError
 from skymule.mission.plan import Plan
 from skymule.site.elevation_files import load_terrain
 from skymule.site.model import Site
 from skymule.sitl import arducopter
 from skymule.sitl.folder import clear_for_simulation
 from skymule.sitl.simulation import Simulation
+
+_LAST_LOOK_S = 2.0
+"""For an open page to fetch how the run ended."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,9 @@ class Operator:
     wants_json: bool
     alarm_command: Sequence[str]
     alarm_webhook: str | None
+    web: bool
+    web_address: str | None
+    tiles: str | None
 
 
 @dataclass(frozen=True)
@@ -59,42 +71,72 @@ def fly(site: Site, settings: Settings, operator: Operator, rehearsal: Rehearsal
     world = simulation.world if simulation else World()
     progress = Progress(to_stderr=operator.wants_json)
 
+    answers: asyncio.Queue[bool] = asyncio.Queue()
+    view: LiveView | None = None
+
     async def approve(plan: Plan) -> bool:
         with progress.paused():
             print_plan(plan, err=operator.wants_json)
-            return not (operator.must_confirm and plan.sorties) or await _ask("Arm and fly this?")
+            if not (operator.must_confirm and plan.sorties):
+                return True
+            return await _ask("Arm and fly this?", answers, view)
 
     session = Session(site, terrain, settings, world, approve)
     session.events.listeners += [progress.tell, alarms]
 
-    async def main() -> int:
+    async def main() -> Round:
+        nonlocal view
         async with session.opened(), progress.showing(session.fleet):
             progress.say(f"{site.name}, with {world.name}.")
+            if operator.web:
+                from skymule.console.server import Web, serving
+
+                view = LiveView(session, answers)
+                url = outlasting.enter_context(
+                    serving(view, Web(operator.web_address, operator.tiles))
+                )
+                progress.say(f"The console is at {url}")
             try:
                 ledger = await session.run()
             except asyncio.CancelledError:
                 progress.say(summary.farewell(session))
                 raise
-            result = result_of(session, ledger)
-        if simulation:
-            result["simulation"] = simulation.field.verdict()
-        print_json(result) if operator.wants_json else summary.print_result(result)
-        return 0 if result["succeeded"] else 1
+            result.update(result_of(session, ledger))
+            if view:
+                view.publish()
+                view.is_over = True
+            return ledger
 
     interrupt_on_termination()
-    with contextlib.closing(alarms):
-        return simulation.run(main) if simulation else asyncio.run(main())
+    result: dict[str, Any] = {}
+    with contextlib.closing(alarms), contextlib.ExitStack() as outlasting:
+        ledger = simulation.run(main) if simulation else asyncio.run(main())
+        if simulation:
+            result["simulation"] = simulation.field.verdict()
+        try:
+            report_on_run(settings.folder, site, terrain, ledger.plans[0] if ledger.plans else None)
+        except SkymuleError as error:
+            warn(f"No report was written: {error}")
+        print_json(result) if operator.wants_json else summary.print_result(result)
+        time.sleep(_LAST_LOOK_S if view else 0)
+    return 0 if result["succeeded"] else 1
 
 
-async def _ask(question: str) -> bool:
-    """In a thread that cannot delay the exit, while aircraft are being supervised."""
+async def _ask(question: str, answers: asyncio.Queue[bool], view: LiveView | None) -> bool:
+    """On the terminal and the console at once, while aircraft are being supervised."""
     loop = asyncio.get_running_loop()
-    answers: asyncio.Queue[bool] = asyncio.Queue()
 
     def ask() -> None:
         said = confirmed(question)
-        with contextlib.suppress(RuntimeError):  # the run has ended meanwhile
-            loop.call_soon_threadsafe(answers.put_nowait, said)
+        if said is not None or view is None:  # with a console, a closed input is no answer
+            with contextlib.suppress(RuntimeError):  # the run has ended meanwhile
+                loop.call_soon_threadsafe(answers.put_nowait, bool(said))
 
     threading.Thread(target=ask, daemon=True).start()
-    return await answers.get()
+    if view:
+        view.awaits_approval = True
+    try:
+        return await answers.get()
+    finally:
+        if view:
+            view.awaits_approval = False

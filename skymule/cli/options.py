@@ -54,6 +54,15 @@ Speedup = Annotated[
 ]
 
 
+Web = Annotated[bool, typer.Option("--web", help="Serve the console in a browser.")]
+WebAddress = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="For --web. By default, on loopback.")
+]
+Tiles = Annotated[
+    str | None, typer.Option(metavar="URL", help="For --web: online map tiles, with {z}/{x}/{y}.")
+]
+
+
 def key_from(path: Path | None) -> bytes | None:
     from skymule.mavlink.signing import read_key
 

@@ -19,10 +19,12 @@ def plan(
     reports: options.Reports = None,
     as_json: options.Json = False,
 ) -> None:
-    """Plan one round, and write a mission for each sortie.
+    """Plan one round, and write a mission for each sortie, and report.html.
 
     Example: skymule plan site.toml -o plan
     """
+    from skymule.console.report import compare_strategies, write_report
+    from skymule.console.view import View
     from skymule.mission.export import describe_plan, write_plan
     from skymule.mission.planner import make_plan
     from skymule.site.elevation_files import load_terrain
@@ -32,6 +34,9 @@ def plan(
     planned = make_plan(site, terrain, strategy, seed=seed, one_per_trip=one_per_trip)
     if folder:
         write_plan(planned, folder)
+        write_report(
+            folder, View.of_plan(planned, terrain), compare_strategies(site, terrain, planned)
+        )
     if as_json:
         print_json(describe_plan(planned))
     else:

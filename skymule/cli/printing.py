@@ -1,6 +1,7 @@
 """Tables and JSON. Users' text is never read as markup."""
 
 import json
+import os
 import sys
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
@@ -71,8 +72,11 @@ def print_plan(plan: "Plan", *, err: bool = False) -> None:
     print("\n".join(lines), file=sys.stderr if err else sys.stdout)
 
 
-def confirmed(question: str) -> bool:
-    """Anything but a yes is a no, and so is the end of the input."""
+def confirmed(question: str) -> bool | None:
+    """Anything but a yes is a no. None if the input has ended."""
     print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
-    answer = sys.stdin.readline() if sys.stdin else ""
-    return answer.strip().lower() in ("y", "yes")
+    try:  # not through sys.stdin, whose lock a waiting thread would still hold at the exit
+        answer = os.read(0, 1024)
+    except OSError:
+        return None
+    return answer.strip().lower() in (b"y", b"yes") if answer else None

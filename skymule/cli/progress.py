@@ -11,7 +11,6 @@ from rich.live import Live
 from rich.text import Text
 
 from skymule.cli.printing import span, table
-from skymule.controller.battery import charge_share
 from skymule.controller.clock import now_s
 from skymule.controller.events import Event, Level
 from skymule.controller.fleet import Fleet
@@ -86,8 +85,6 @@ def _row(post: Post, sorties: int) -> tuple[object, ...]:
     doing = f"{post.phase}: {post.detail}" if post.detail else post.phase
     if vehicle.position is None:
         return uav.name, doing, None, None, sorties, "not yet"
-    share = (
-        charge_share(uav, vehicle.volts) if post.left_wh is None else post.left_wh / uav.battery_wh
-    )
+    share = (post.status["left_wh"] or 0) / uav.battery_wh
     heard = "now" if vehicle.is_fresh() else f"{span(now_s() - vehicle.heard_s())} ago"
     return uav.name, doing, f"{post.off_pad_m:.0f} m", f"{share:.0%}", sorties, heard

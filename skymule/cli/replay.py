@@ -1,11 +1,15 @@
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from skymule.cli import options
 from skymule.cli.printing import print_json, print_table, span, warn
 from skymule.errors import InputError
+
+if TYPE_CHECKING:
+    from skymule.site.model import Site
+    from skymule.telemetry.replay.log import Log
 
 
 def _file(text: str) -> Any:
@@ -26,7 +30,7 @@ def replay(
         typer.Option(metavar="MESSAGE", help="Write it to MESSAGE.csv. Repeatable."),
     ] = None,
     folder: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="DIR", help="For the files written.")
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="For report.html and CSV.")
     ] = None,
     kml: Annotated[Path | None, _file("Write the tracks as KML.")] = None,
     geojson: Annotated[Path | None, _file("Write the tracks as GeoJSON.")] = None,
@@ -35,6 +39,9 @@ def replay(
     ] = None,
     speed: Annotated[float, typer.Option(callback=options.positive, help="Of --play.")] = 1,
     force: options.Force = False,
+    web: options.Web = False,
+    web_address: options.WebAddress = None,
+    tiles: options.Tiles = None,
     as_json: options.Json = False,
 ) -> None:
     """Summarise, export or play a telemetry log.
@@ -51,7 +58,8 @@ def replay(
     kinds = [exports.message_kind(name) for names in csv or () for name in names.split(",")]
     tables = {kind: (folder or Path()) / f"{kind.msgname}.csv" for kind in kinds}
     refuse_to_overwrite([*tables.values(), *filter(None, [kml, geojson])], force)
-    clusters = options.site_from(site_file).clusters if site_file else ()
+    site = options.site_from(site_file) if site_file else None
+    clusters = site.clusters if site else ()
     log, size = Log(scan(log_file)), log_file.stat().st_size
     if (
         not log.record_bytes and size > 300
@@ -72,6 +80,8 @@ def replay(
     if geojson:
         write_whole(geojson, exports.geojson(log))
     print_json(told) if as_json else _print(told)
+    if folder or web:
+        _show(log_file.name, log, site, folder, (web_address, tiles) if web else None)
     if play:
         import asyncio
 
@@ -82,6 +92,35 @@ def replay(
         if not str(address := parse_address(play)).startswith("udp"):
             raise InputError("--play takes a UDP link, such as udpout:127.0.0.1:14550.")
         warn(f"Played {asyncio.run(play_log(log_file, log, link_to(address), speed))} frames.")
+
+
+def _show(
+    name: str,
+    log: "Log",
+    site: "Site | None",
+    folder: Path | None,
+    web: tuple[str | None, str | None] | None,
+) -> None:
+    import contextlib
+    import threading
+
+    from skymule.cli.signals import interrupt_on_termination
+    from skymule.console.recorded import RecordedView, site_of
+    from skymule.console.report import compare_strategies, write_report
+    from skymule.site.elevation_files import load_terrain
+
+    site, terrain = (site, load_terrain(site)) if site else site_of(log)
+    view = RecordedView(name, log, site, terrain)
+    if folder:
+        strategies = compare_strategies(site, terrain) if site and terrain else []
+        warn(f"Wrote {write_report(folder, view, strategies)}.")
+    if web:
+        from skymule.console.server import Web, serving
+
+        interrupt_on_termination()
+        with serving(view, Web(*web)) as url, contextlib.suppress(KeyboardInterrupt):
+            warn(f"The console is at {url}")
+            threading.Event().wait()
 
 
 def _print(told: dict[str, Any]) -> None:

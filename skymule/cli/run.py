@@ -9,6 +9,7 @@ from skymule.errors import InputError
 from skymule.mission.strategy import Strategy
 
 DEMO_SITE = Path(str(files("skymule.sitl"))) / "demo" / "site.toml"
+_WATCHABLE = 10.0
 Folder = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="DIR", help="For the log, database and data."),
@@ -53,6 +54,9 @@ def run(
     release: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Let a grounded aircraft fly again.")
     ] = None,
+    web: options.Web = False,
+    web_address: options.WebAddress = None,
+    tiles: options.Tiles = None,
     as_json: options.Json = False,
 ) -> None:
     """Fly one round, or with --forever many. After a crash the same command carries on.
@@ -87,8 +91,9 @@ def run(
         wind_file=wind_file,
         release=release or (),
     )
+    speedup = speedup or (_WATCHABLE if web else None)
     rehearsal = Rehearsal(ardupilot and require_binary(ardupilot), speedup, ferry) if sim else None
-    operator = Operator(not (yes or sim), as_json, command, alarm_webhook)
+    operator = Operator(not (yes or sim), as_json, command, alarm_webhook, web, web_address, tiles)
     raise typer.Exit(fly(site, settings, operator, rehearsal))
 
 
@@ -96,6 +101,9 @@ def demo(
     folder: Folder = None,
     ardupilot: options.ArduPilot = None,
     speedup: options.Speedup = None,
+    web: options.Web = False,
+    web_address: options.WebAddress = None,
+    tiles: options.Tiles = None,
     as_json: options.Json = False,
 ) -> None:
     """Watch three simulated aircraft serve twelve clusters in the hills.
@@ -103,4 +111,14 @@ def demo(
     Example: skymule demo -o runs/demo
     """
     folder = folder or Path("runs", "demo")
-    run(DEMO_SITE, folder, sim=True, ardupilot=ardupilot, speedup=speedup, as_json=as_json)
+    run(
+        DEMO_SITE,
+        folder,
+        sim=True,
+        ardupilot=ardupilot,
+        speedup=speedup,
+        web=web,
+        web_address=web_address,
+        tiles=tiles,
+        as_json=as_json,
+    )

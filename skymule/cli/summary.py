@@ -26,7 +26,7 @@ def print_result(result: dict[str, Any]) -> None:
             f"{truth['clusters_charged']} of {truth['clusters']} clusters are charged, and "
             f"{truth['aircraft_home']} of {truth['aircraft']} aircraft are home."
         )
-    print(f"Flown by {result['flown_by']}. The log and the data are in {result['folder']}.")
+    print(f"Flown by {result['flown_by']}. The report, log and data are in {result['folder']}.")
 
 
 def _row(sortie: dict[str, Any]) -> tuple[object, ...]:

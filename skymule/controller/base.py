@@ -66,6 +66,8 @@ class Base:
                 signer = Signer(key, events.clock, len(self.stations)) if key else None
                 self.stations[address] = self._station(connect(address), signer)
             self._add(uav, self.stations[address])
+        self.each_second = next(iter(self.stations.values())).each_second
+        """Chores of the whole site."""
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Base"]:

@@ -170,6 +170,8 @@ class Fleet:
         plan = await asyncio.get_running_loop().run_in_executor(
             None, partial(self._planner, site, busy_s)
         )
+        for listener in self.on_plan:
+            listener(plan)
         if not self._approved and not await self._approve(plan):
             raise DeclinedError("the plan was not approved, so nothing was launched.")
         self._approved = True
@@ -184,8 +186,6 @@ class Fleet:
             shares = tuple(visit.share * work[visit.cluster.name] for visit in planned.visits)
             order = Order(replace(planned, track=track), shares, first_s + planned.start_s)
             self.queues[planned.uav.name].append(order)
-        for listener in self.on_plan:
-            listener(plan)
 
     def _as_found(self, uav: Uav) -> Uav:
         return uav.model_copy(update={"battery_wh": self._usable_wh.get(uav.name, uav.battery_wh)})

@@ -15,6 +15,7 @@ from skymule.controller.orders import Ending, Launch, Order, Outcome
 from skymule.errors import InputError, OperationError
 from skymule.mavlink.items import Item
 from skymule.mission.energy import Performance
+from skymule.mission.export import sortie_note
 from skymule.mission.plan import Sortie, Visit
 from skymule.mission.separation import DRIFT
 from skymule.mission.track import predict
@@ -63,8 +64,8 @@ class Journal:
 
     def launching(self, order: Order, volts: float, counter_wh: float) -> Launch:
         launch, sortie = Launch(order, self._now, volts, counter_wh), order.sortie
-        rows, track = [astuple(item) for item in sortie.items], sortie.track
-        items = json.dumps(rows, separators=(",", ":"))
+        track = sortie.track
+        items = json.dumps([astuple(item) for item in sortie.items], separators=(",", ":"))
         try:
             with self._db:
                 launch.id = self._db.execute(
@@ -97,15 +98,7 @@ class Journal:
                 )
         except sqlite3.Error as error:
             raise OperationError(f"the journal cannot be written ({error})") from error
-        planned = {"planned_s": track.duration_s, "planned_wh": track.energy_wh, "items": rows}
-        self._announce(
-            "launch",
-            launch,
-            launched_s=launch.unix_s,
-            uav=sortie.uav.name,
-            clusters=sortie.clusters,
-            **planned,
-        )
+        self._announce("launch", launch, launched_s=launch.unix_s, **sortie_note(sortie))
         return launch
 
     def served(self, launch: Launch, position: int) -> None:

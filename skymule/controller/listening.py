@@ -6,7 +6,7 @@ import sqlite3
 from skymule.controller.clock import now_s
 from skymule.controller.events import Events, Level
 from skymule.site.model import Cluster, Site
-from skymule.telemetry.history import History, as_reported
+from skymule.telemetry.history import REPORTS_FOR_RATES, History, as_reported
 from skymule.telemetry.reception import Reception
 from skymule.telemetry.reports import Report
 
@@ -62,7 +62,9 @@ class Listening:
             "WHERE cluster = ? AND served_s <= ? AND delivered_j IS NULL ORDER BY served_s",
             (cluster.name, after.taken_s),
         ).fetchall()
-        before = self.history.latest(cluster.radio_id, 48, visits[0][1]) if visits else []
+        before = (
+            self.history.latest(cluster.radio_id, REPORTS_FOR_RATES, visits[0][1]) if visits else []
+        )
         if not before:
             return
         drain_w = as_reported(cluster, before).drain_w * before[-1].report.sensors

@@ -2,13 +2,15 @@
 
 import contextlib
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
+from skymule.controller.clock import now_s
 from skymule.controller.events import Event, Level
 from skymule.controller.fleet import Fleet
+from skymule.mission.export import plan_note
 from skymule.telemetry.recorder import Recorder
 from skymule.telemetry.reports import Report
 
@@ -20,15 +22,18 @@ _HOLDER = "disk"
 class Logbook:
     def __init__(self, fleet: Fleet, folder: Path, world: str) -> None:
         self._base, self._folder, self._ticks = fleet.base, folder, 0
+        self.on_note: list[Callable[[dict[str, Any]], None]] = []
+        self._statuses: dict[str, tuple[float, dict[str, Any]]] = {}
         self._recorder = Recorder(folder / "fleet.tlog", self._base.events.clock)
         site = self._base.site.model_dump(mode="json", by_alias=True, exclude_defaults=True)
-        self._recorder.note("site", {"world": world, "site": site})
-        stations = list(self._base.stations.values())
-        for station in stations:
+        self._note("site", {"world": world, "site": site})
+        for station in self._base.stations.values():
             station.channel.taps.append(self._recorder.record)
-        stations[0].each_second.append(self._flush)
+        self._base.each_second += [self._note_statuses, self._flush]
+        turnaround_s = self._base.site.flight.turnaround_s
+        fleet.on_plan.append(lambda plan: self._note("plan", plan_note(plan, turnaround_s)))
         self._base.events.listeners.append(self._note_event)
-        self._base.journal.on_entry.append(self._recorder.note)
+        self._base.journal.on_entry.append(self._note)
 
     @contextlib.contextmanager
     def kept(self) -> Iterator[Self]:
@@ -36,13 +41,31 @@ class Logbook:
             yield self
 
     def note_report(self, report: Report) -> None:
-        self._recorder.note("report", asdict(replace(report, mac=b"")) | {"mac": bool(report.mac)})
+        self._note("report", asdict(replace(report, mac=b"")) | {"mac": bool(report.mac)})
 
     def note_data(self, cluster: int, size: int) -> None:
-        self._recorder.note("data", {"cluster": cluster, "bytes": size})
+        self._note("data", {"cluster": cluster, "bytes": size})
+
+    def _note(self, kind: str, content: dict[str, Any]) -> None:
+        self._recorder.note(kind, content)
+        for listener in self.on_note:
+            listener({"kind": kind, **content})
+
+    def _note_statuses(self) -> None:
+        """At once when an aircraft does something else, and now and then as its energy changes."""
+        for name, post in self._base.posts.items():
+            (noted_s, noted), status = self._statuses.get(name, (0, {})), post.status
+            same_task = all(status[key] == noted.get(key) for key in ("phase", "detail"))
+            moved_wh = abs((status["left_wh"] or 0) - (noted.get("left_wh") or 0))
+            if not same_task or (moved_wh > post.uav.battery_wh / 100 and now_s() - noted_s > 10):
+                self._statuses[name] = now_s(), status
+                self._note(
+                    "status",
+                    {"uav": name, "link_share": round(post.vehicle.link_quality, 2), **status},
+                )
 
     def _note_event(self, event: Event) -> None:
-        self._recorder.note("event", {"level": event.level, "uav": event.uav, "text": event.text})
+        self._note("event", {"level": event.level, "uav": event.uav, "text": event.text})
 
     def _flush(self) -> None:
         self._recorder.flush()

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 from skymule.controller import commands
+from skymule.controller.battery import charge_share
 from skymule.controller.events import Events, Level
 from skymule.controller.twins import Twins
 from skymule.controller.vehicle import Vehicle
@@ -51,6 +53,17 @@ class Post:
 
     def tell(self, level: Level, text: str) -> None:
         self.events.tell(level, f"{self.uav.name} {text}", self.uav.name)
+
+    @property
+    def status(self) -> dict[str, Any]:
+        """What it is doing and what its battery holds, for a display."""
+        left_wh, volts = self.left_wh, self.vehicle.volts
+        if left_wh is None and volts:
+            left_wh = charge_share(self.uav, volts) * self.uav.battery_wh
+        energies = {"left_wh": left_wh, "home_wh": self.home_wh}
+        return {"phase": self.phase, "detail": self.detail} | {
+            k: v and round(v, 1) for k, v in energies.items()
+        }
 
     @property
     def off_pad_m(self) -> float:

@@ -96,16 +96,17 @@ class Session:
             for name in settings.release:
                 self.fleet.release(name)
 
-            chores = next(iter(self.base.stations.values())).each_second
-            chores.append(Mailbox(settings.folder, self._recall).look)
+            self.base.each_second.append(Mailbox(settings.folder, self._recall).look)
             if settings.wind_file:
-                chores.append(partial(read_wind, settings.wind_file, self.base))
+                self.base.each_second.append(partial(read_wind, settings.wind_file, self.base))
             channels = [station.channel for station in self.base.stations.values()]
             self.listening = Listening(site, self.database, self.events, settings.report_key)
             for channel in channels:
                 self.listening.reception.attach(channel, lines=False)
-            logbook = stack.enter_context(Logbook(self.fleet, settings.folder, world.name).kept())
-            self.listening.reception.on_report.append(logbook.note_report)
+            self.logbook = stack.enter_context(
+                Logbook(self.fleet, settings.folder, world.name).kept()
+            )
+            self.listening.reception.on_report.append(self.logbook.note_report)
             if (
                 site.reports_link
                 and (address := parse_address(site.reports_link)) not in self.base.stations
@@ -123,7 +124,7 @@ class Session:
                 self.database,
                 {c.radio_id: c.file_stem for c in site.clusters},
             )
-            self._handovers = [self._handover(name, logbook) for name in self.base.posts]
+            self._handovers = [self._handover(name) for name in self.base.posts]
             for handover in self._handovers:
                 stack.callback(asyncio.create_task(handover.run()).cancel)
             yield self
@@ -155,7 +156,7 @@ class Session:
             if uav.system_id == system_id:
                 self.fleet.recall(uav.name)
 
-    def _handover(self, name: str, logbook: Logbook) -> Handover:
+    def _handover(self, name: str) -> Handover:
         def next_clusters() -> list[int]:
             post, orders = self.base.posts[name], list(self.fleet.queues[name])[:1]
             soon = orders if post.phase in (Phase.WAITING, Phase.PREPARING) else []
@@ -163,7 +164,7 @@ class Session:
 
         keys = keys_from(self.settings.report_key)
         handover = Handover(self.base.posts[name], self.archive, keys, next_clusters)
-        handover.on_data = logbook.note_data
+        handover.on_data = self.logbook.note_data
         return handover
 
     def _plan(self, site: Site, busy_for_s: dict[str, float]) -> Plan:

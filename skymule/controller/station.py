@@ -98,6 +98,11 @@ class Station:
     async def _beat(self) -> None:
         while True:
             self.channel.send(_HEARTBEAT)
-            for chore in self.each_second:
-                asyncio.get_running_loop().call_soon(chore)  # one that fails stops no heartbeat
+            for chore in tuple(self.each_second):
+                try:
+                    chore()
+                except Exception as error:  # one that fails stops no heartbeat
+                    asyncio.get_running_loop().call_exception_handler(
+                        {"message": f"{chore} failed", "exception": error}
+                    )
             await asyncio.sleep(1)

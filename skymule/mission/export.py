@@ -9,7 +9,7 @@ from skymule.errors import InputError
 from skymule.files import file_stem, write_whole
 from skymule.mavlink.items import Mission
 from skymule.mission import qgc_plan, wpl
-from skymule.mission.plan import Plan
+from skymule.mission.plan import Plan, Sortie
 
 FORMAT = 1
 _FENCE_FILE = "fence.txt"
@@ -53,6 +53,23 @@ def describe_plan(plan: Plan) -> dict[str, Any]:
         "fence_file": _FENCE_FILE if plan.fence else None,
         "warnings": list(plan.warnings),
     }
+
+
+def sortie_note(sortie: Sortie) -> dict[str, Any]:
+    """A sortie as logs and the console hold it."""
+    return {
+        "uav": sortie.uav.name,
+        "clusters": sortie.clusters,
+        "shares": [visit.share for visit in sortie.visits],
+        "planned_s": sortie.track.duration_s,
+        "planned_wh": sortie.track.energy_wh,
+        "route": [(item.lat, item.lon, item.alt_m) for item in sortie.route],
+    }
+
+
+def plan_note(plan: Plan, first_in_s: float) -> dict[str, Any]:
+    sorties = [sortie_note(each) | {"in_s": first_in_s + each.start_s} for each in plan.sorties]
+    return {"sorties": sorties, "unserved": {each.cluster: each.reason for each in plan.unserved}}
 
 
 def write_plan(plan: Plan, folder: Path) -> None:

@@ -32,6 +32,11 @@ class Sortie:
         return self.start_s + self.track.duration_s
 
     @property
+    def route(self) -> list[Item]:
+        """The items that it flies to, up to its last landing."""
+        return [i for i in self.items[: self.track.seq[-1] + 1] if i.is_nav and i.has_position]
+
+    @property
     def clusters(self) -> list[str]:
         return [visit.cluster.name for visit in self.visits]
 

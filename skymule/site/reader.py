@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from skymule.errors import InputError
-from skymule.files import read_text
+from skymule.files import UNDECODED, read_text
 from skymule.site import model
 from skymule.site.model import Site
 
@@ -37,9 +37,10 @@ def load_site(path: str | Path) -> Site:
     path = Path(path)
     text = read_text(path)
     try:
-        return _build(_tidy(tomllib.loads(text), "", _TOP_KEYS), path.parent)
+        return _build(_tidy(tomllib.loads(text), "", _TOP_KEYS), path.absolute().parent)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from error
+        hint = " Save the file as UTF-8." if UNDECODED in text else ""
+        raise InputError(f"{path}: not valid TOML: {error}.{hint}") from error
     except RecursionError:
         raise InputError(f"{path}: nested too deeply to be a site file.") from None
     except ValueError as error:

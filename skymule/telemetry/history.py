@@ -11,7 +11,7 @@ from skymule.site.model import Cluster, Site
 from skymule.telemetry.reception import Reception
 from skymule.telemetry.reports import Report
 
-_REPORTS_FOR_RATES = 48
+REPORTS_FOR_RATES = 48
 _SHORTEST_STEP_S = 30.0
 _COLUMNS = "taken_s, signed, cluster, boot, seq, data_bytes, buffer_bytes, residual_mj"
 
@@ -81,7 +81,7 @@ class History:
         A cluster that has never reported keeps the site file's values, or, if they are dated by
         `site_file_s`, has those carried forward.
         """
-        reports = self.latest(cluster.radio_id, _REPORTS_FOR_RATES)
+        reports = self.latest(cluster.radio_id, REPORTS_FOR_RATES)
         if reports:
             cluster, since_s = as_reported(cluster, reports), reports[-1].taken_s
         elif site_file_s is None:
@@ -93,10 +93,17 @@ class History:
             "WHERE cluster = ? AND served_s > ? GROUP BY round ORDER BY 1 DESC LIMIT 20",
             (cluster.name, since_s),
         ).fetchall()
-        for served_s, share in reversed(rounds):
-            cluster = _after(cluster, served_s - since_s).with_work_left(max(1 - share, 0))
-            since_s = served_s
-        return _after(cluster, now_s - since_s)
+        return carried_forward(cluster, since_s, rounds[::-1], now_s)
+
+
+def carried_forward(
+    cluster: Cluster, since_s: float, visits: Sequence[tuple[float, float]], now_s: float
+) -> Cluster:
+    """A cluster's state at a later time. Each visit is its time and the share of work done."""
+    for served_s, share in visits:
+        cluster = _after(cluster, served_s - since_s).with_work_left(max(1 - share, 0))
+        since_s = served_s
+    return _after(cluster, now_s - since_s)
 
 
 def as_reported(cluster: Cluster, reports: Sequence[Stored]) -> Cluster:

@@ -1,7 +1,7 @@
 """One pass over a log that keeps only what its story needs, in bounded memory."""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -16,7 +16,7 @@ from skymule.telemetry.replay.scan import LATEST_UNIX_S, Batch, Ints
 MAX_SAMPLES = 400_000
 """Per vehicle and series. A longer series is thinned out evenly."""
 MAX_ENTRIES = 100_000
-"""Of texts, notes and reports. Later ones are counted among the messages, and no more."""
+"""Of texts, of reports, and of each kind of note. Later ones are only counted."""
 _LONGEST_NOTE = 4 * 2**20
 
 
@@ -96,7 +96,7 @@ class Log:
         self.notes: list[tuple[float, dict[str, Any]]] = []
         self.reports: list[tuple[float, Message]] = []
         self._clock = Series("unix_s")
-        self._note = bytearray()
+        self._note, self._kinds = bytearray(), Counter[str]()
         for batch in batches:
             self._take(batch)
 
@@ -186,5 +186,7 @@ class Log:
             note = json.loads(line)
         except (ValueError, RecursionError):
             return  # damage took a piece of it
-        if isinstance(note, dict) and note.get("format") == 1 and len(self.notes) < MAX_ENTRIES:
-            self.notes.append((time_s, note))
+        if isinstance(note, dict) and note.get("format") == recorder.NOTE_FORMAT:
+            self._kinds[kind := str(note.get("kind"))] += 1
+            if self._kinds[kind] <= MAX_ENTRIES:
+                self.notes.append((time_s, note))

@@ -1,0 +1,114 @@
+"""The view of a log: one of ours with all its notes, or any other station's."""
+
+import contextlib
+import math
+from bisect import bisect_right
+from typing import Any
+
+import numpy as np
+
+from skymule.console.chronicle import Chronicle, Entry
+from skymule.console.view import View
+from skymule.errors import InputError
+from skymule.mavlink.codec import mav
+from skymule.site.elevation_files import load_terrain
+from skymule.site.geodesy import Floats
+from skymule.site.model import Site
+from skymule.site.terrain import Terrain
+from skymule.telemetry.replay import story
+from skymule.telemetry.replay.log import Log, Source
+
+_TRAIL_S = 120.0
+_ROUTE_POINTS = 300
+_UNPLANNED: dict[str, Any] = {"clusters": [], "shares": [], "planned_s": None, "planned_wh": None}
+
+
+def site_of(log: Log) -> tuple[Site | None, Terrain | None]:
+    """The site that a run wrote into its log, and its terrain if those files are still there."""
+    site = terrain = None
+    with contextlib.suppress(ValueError, InputError):
+        site = Site.model_validate(story.site_note(log), strict=False)
+        terrain = load_terrain(site)
+    return site, terrain
+
+
+class RecordedView(View):
+    kind = "replay"
+
+    def __init__(self, name: str, log: Log, site: Site | None, terrain: Terrain | None) -> None:
+        self._start_s = log.unix_s(0) if log.record_bytes else 0.0
+        super().__init__(site.name if site else name, Chronicle(site, self._start_s), terrain)
+        self.end_s = self._start_s + log.duration_s
+        self._uavs = {uav.name: uav for uav in (site.uavs if site else ())}
+        names = {uav.system_id: name for name, uav in self._uavs.items()}
+        self._vehicles = {names.get(n, f"system {n}"): each for n, each in log.vehicles.items()}
+        self._statuses: dict[object, list[tuple[float, dict[str, Any]]]] = {}
+        for time_s, note in log.notes:
+            self.chronicle.take(self._start_s + time_s, note)
+            if note.get("kind") == "status":
+                self._statuses.setdefault(str(note.get("uav")), []).append((time_s, note))
+            elif note.get("kind") == "site":
+                self.flown_by = str(note.get("world"))
+        if not log.notes:
+            self._infer_notes()
+
+    def aircraft(self, time_s: float) -> list[dict[str, Any]]:
+        return [
+            self._describe(name, vehicle, time_s - self._start_s)
+            for name, vehicle in self._vehicles.items()
+        ]
+
+    def flown(self, entry: Entry) -> Floats:
+        if entry.uav not in self._vehicles:
+            return super().flown(entry)
+        span = story.Flight(entry.launched_s - self._start_s, entry.ended_s - self._start_s, True)
+        return np.asarray(story.track_of(self._vehicles[entry.uav], span)[:, 1:])
+
+    def _infer_notes(self) -> None:
+        """Another station's log has no sorties or events, so flights and texts stand in."""
+        texts = [
+            (t, f"{name}: {text}") for name, v in self._vehicles.items() for t, text in v.texts
+        ]
+        for time_s, text in sorted(texts):
+            self.chronicle.take(
+                self._start_s + time_s, {"kind": "event", "level": "info", "text": text}
+            )
+        for name, vehicle in self._vehicles.items():
+            for flight in story.flights_of(vehicle):
+                track = story.track_of(vehicle, flight)[:, 1:]
+                route = track[:: len(track) // _ROUTE_POINTS + 1].tolist()
+                entry = self.chronicle.add_entry(
+                    self._start_s + flight.start_s, {"uav": name, "route": route, **_UNPLANNED}
+                )
+                entry.launched_s, entry.ended_s = entry.start_s, self._start_s + flight.end_s
+                entry.outcome, entry.used_wh = "flown", story.energy_wh(vehicle, flight)
+
+    def _describe(self, name: str, vehicle: Source, time_s: float) -> dict[str, Any]:
+        trail = story.track_of(vehicle, story.Flight(time_s - _TRAIL_S, time_s, True))
+        position = {
+            key: float(vehicle.position.at(key, time_s))
+            for key in ("time_s", "lat", "lon", "alt", "vx", "vy")
+        }
+        heard = not math.isnan(position["time_s"])
+        placed = heard and bool(position["lat"] or position["lon"])
+        armed = (
+            int(np.nan_to_num(vehicle.state.at("base_mode", time_s)))
+            & mav.MAV_MODE_FLAG_SAFETY_ARMED
+        )
+        statuses = self._statuses.get(name, [])
+        index = bisect_right(statuses, time_s, key=lambda row: row[0])
+        status = statuses[index - 1][1] if index else {"phase": "armed" if armed else "disarmed"}
+        return {
+            "name": name,
+            **{key: status.get(key) for key in ("phase", "detail", "left_wh", "home_wh")},
+            "at": [position["lat"] / 1e7, position["lon"] / 1e7, position["alt"] / 1e3]
+            if placed
+            else None,
+            "heading_deg": math.degrees(math.atan2(position["vy"], position["vx"])) if heard else 0,
+            "battery_wh": self._uavs[name].battery_wh if name in self._uavs else None,
+            "link_share": status.get(
+                "link_share", vehicle.frames / (vehicle.frames + vehicle.lost)
+            ),
+            "age_s": time_s - position["time_s"] if heard else None,
+            "trail": trail[:: len(trail) // 60 + 1, 1:3].tolist(),
+        }

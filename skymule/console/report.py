@@ -1,0 +1,83 @@
+"""report.html: the console's page with its answers built in, as one file that needs nothing."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from skymule.console.recorded import RecordedView
+from skymule.console.view import View
+from skymule.errors import InputError, SkymuleError
+from skymule.files import write_whole
+from skymule.mission.plan import Plan
+from skymule.mission.planner import make_plan
+from skymule.mission.strategy import Strategy
+from skymule.site.model import Site
+from skymule.site.terrain import Terrain
+from skymule.telemetry.replay.log import Log
+from skymule.telemetry.replay.scan import scan
+
+MOST_COMPARED = 100
+"""Clusters. On a larger site, planning with every strategy would take minutes."""
+_STATIC = Path(__file__).with_name("static")
+_MARK = '<meta name="generator" content="Skymule">'
+
+
+def compare_strategies(
+    site: Site, terrain: Terrain, known: Plan | None = None
+) -> list[dict[str, Any]]:
+    rows = []
+    for strategy in Strategy if len(site.clusters) <= MOST_COMPARED else ():
+        try:
+            plan = (
+                known
+                if known and known.strategy is strategy
+                else make_plan(site, terrain, strategy)
+            )
+        except SkymuleError:
+            continue
+        energy_wh = sum(sortie.track.energy_wh for sortie in plan.sorties)
+        figures = {
+            "round_s": plan.round_s,
+            "sorties": len(plan.sorties),
+            "energy_wh": energy_wh,
+            "utility": plan.utility,
+        }
+        rows.append({"strategy": strategy, "chosen": plan is known, **figures})
+    return rows
+
+
+def report_on_run(folder: Path, site: Site, terrain: Terrain, plan: Plan | None) -> Path:
+    view = RecordedView(site.name, Log(scan(folder / "fleet.tlog")), site, terrain)
+    return write_report(
+        folder, view, compare_strategies(plan.site if plan else site, terrain, plan)
+    )
+
+
+def write_report(folder: Path, view: View, strategies: list[dict[str, Any]]) -> Path:
+    path, state = folder / "report.html", view.state()
+    if path.exists():
+        with path.open("rb") as file:
+            if _MARK.encode() not in file.read(500):
+                raise InputError(f"{path}: is not a report of Skymule. Choose another folder.")
+    answers = {
+        "scene": view.scene | {"strategies": strategies},
+        "state": state,
+        "routes": view.routes(),
+        "profile": {sortie["id"]: view.profile(sortie["id"]) for sortie in state["sorties"]},
+        "readings": {
+            each["name"]: view.chronicle.readings(each["name"]) for each in state["clusters"]
+        },
+    }
+    # With no "<" in it, no name can close the element.
+    data = json.dumps(answers, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+
+    def inline(found: re.Match[str]) -> str:
+        tag = "style" if found[1] else "script"
+        return f"<{tag}>{(_STATIC / (found[1] or found[2])).read_text('utf-8')}</{tag}>"
+
+    head, tail = (_STATIC / "index.html").read_text("utf-8").split("<!-- answers -->")
+    linked = re.compile(r'<link rel="stylesheet" href="(.+?)">|<script src="(.+?)"></script>')
+    block = f'<script type="application/json" id="answers">{data}</script>'
+    write_whole(path, linked.sub(inline, head) + block + linked.sub(inline, tail))
+    return path

@@ -1,0 +1,168 @@
+"""Serves a view from a thread of its own. It can command aircraft, so it trusts no request."""
+
+import contextlib
+import ipaddress
+import math
+import re
+import secrets
+import socket
+import threading
+from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+from urllib.parse import urlsplit
+
+import uvicorn
+from fastapi import FastAPI, HTTPException, Request, Response
+from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+
+from skymule.console.live import LiveView
+from skymule.console.view import View
+from skymule.errors import InputError, OperationError
+
+STATIC = Path(__file__).with_name("static")
+DEFAULT_ADDRESS = "127.0.0.1", 8600
+
+
+@dataclass(frozen=True)
+class Web:
+    """Where to listen, as HOST:PORT, and the address pattern of online map tiles, if any."""
+
+    address: str | None = None
+    tiles: str | None = None
+
+
+@contextlib.contextmanager
+def serving(view: View, web: Web) -> Iterator[str]:
+    """Gives the page's address, with the token in its fragment, which browsers never send on."""
+    token = secrets.token_urlsafe(24)
+    with _listen(web.address) as listener:
+        host, port = listener.getsockname()[:2]
+        names = {"localhost", (web.address or "").rpartition(":")[0].lower()} - {""}
+        app = _app(view, token, names, web.tiles)
+        server = uvicorn.Server(
+            uvicorn.Config(
+                app, log_level="error", lifespan="off", ws="none", timeout_graceful_shutdown=1
+            )
+        )
+        thread = threading.Thread(
+            target=server.run, args=([listener],), name="console", daemon=True
+        )
+        thread.start()
+        try:
+            shown = (
+                "127.0.0.1"
+                if ipaddress.ip_address(host).is_unspecified
+                else f"[{host}]"
+                if ":" in host
+                else host
+            )
+            yield f"http://{shown}:{port}/#{token}"
+        finally:
+            server.should_exit = True
+            thread.join(3)
+
+
+def _listen(address: str | None) -> socket.socket:
+    if address is None:
+        with contextlib.suppress(OSError):
+            return socket.create_server(DEFAULT_ADDRESS)
+        address = f"{DEFAULT_ADDRESS[0]}:0"
+    found = re.fullmatch(r"\[?(.+?)\]?:(\d{1,5})", address)
+    if not found or int(found[2]) > 65535:
+        raise InputError(f"the console's address {address!r} is not like 127.0.0.1:8600.")
+    try:
+        family = socket.AF_INET6 if ":" in found[1] else socket.AF_INET
+        return socket.create_server((found[1], int(found[2])), family=family)
+    except OSError as error:
+        raise OperationError(
+            f"the console cannot listen on {address}: {error.strerror}."
+        ) from error
+
+
+def _refusal(request: Request, token: str, names: set[str]) -> tuple[int, str] | None:
+    host = request.headers.get("host", "")
+    name = re.sub(r":\d+$", "", host).strip("[]").lower()
+    try:  # a page elsewhere can point its own name at this machine, but never a bare address
+        ipaddress.ip_address(name)
+    except ValueError:
+        if name not in names:
+            return 403, "unknown Host"
+    if request.headers.get("origin", f"http://{host}") != f"http://{host}":
+        return 403, "foreign Origin"
+    offered = request.headers.get("authorization", "").encode()
+    if request.scope["path"].startswith("/api") and not secrets.compare_digest(
+        offered, f"Bearer {token}".encode()
+    ):
+        return 401, "the token is missing or wrong"
+    return None
+
+
+def _policy(tiles: str | None) -> str:
+    parts = urlsplit((tiles or "").replace("{s}", "*"))
+    if tiles and not (
+        parts.scheme in ("http", "https") and re.fullmatch(r"[\w.*:-]+", parts.netloc, re.ASCII)
+    ):
+        raise InputError(f"tiles {tiles!r} is not like https://HOST/{{z}}/{{x}}/{{y}}.png.")
+    source = f" {parts.scheme}://{parts.netloc}" if tiles else ""
+    return f"default-src 'self'; img-src 'self' data:{source}; frame-ancestors 'none'"
+
+
+def _app(view: View, token: str, names: set[str], tiles: str | None) -> FastAPI:
+    app, policy = FastAPI(openapi_url=None), _policy(tiles)
+
+    @app.middleware("http")
+    async def guard(request: Request, answer: Callable[[Request], Awaitable[Response]]) -> Response:
+        refusal = _refusal(request, token, names)
+        response = (
+            JSONResponse({"detail": refusal[1]}, refusal[0]) if refusal else await answer(request)
+        )
+        response.headers.update(
+            {
+                "Content-Security-Policy": policy,
+                "X-Content-Type-Options": "nosniff",
+                "Cache-Control": "no-store",
+            }
+        )
+        return response
+
+    @app.exception_handler(KeyError)
+    async def unknown(request: Request, error: KeyError) -> Response:
+        return JSONResponse({"detail": f"there is no {error}"}, 404)
+
+    @app.get("/api/scene")
+    async def scene() -> Response:
+        return JSONResponse(view.scene | {"tiles": tiles})
+
+    @app.get("/api/state")
+    async def state(at: float | None = None) -> Response:
+        return JSONResponse(view.state(at if at is not None and math.isfinite(at) else None))
+
+    @app.get("/api/routes")
+    async def routes() -> Response:
+        return JSONResponse(view.routes())
+
+    @app.get("/api/profile")
+    async def profile(sortie: int) -> Response:
+        return JSONResponse(view.profile(sortie))
+
+    @app.get("/api/readings")
+    async def readings(cluster: str) -> Response:
+        return JSONResponse(view.chronicle.readings(cluster))
+
+    @app.post("/api/{what}", status_code=202)
+    async def order(
+        what: Literal["approve", "hold", "resume", "recall"], uav: str | None = None
+    ) -> dict[str, str]:
+        if not isinstance(view, LiveView):
+            raise HTTPException(409, "this is not a live run")
+        try:
+            view.order(what, uav)
+        except ValueError as error:
+            raise HTTPException(409, str(error)) from error
+        return {"accepted": what}
+
+    app.mount("/", StaticFiles(directory=STATIC, html=True))
+    return app

@@ -1,0 +1,87 @@
+/* The map: relief, zones, pads, clusters, routes, aircraft and their trails. */
+"use strict";
+
+const LABELLED_CLUSTERS = 40;
+
+class FleetMap {
+  constructor(scene, onCluster) {
+    this.map = L.map("map", { preferCanvas: true, zoomSnap: 0.25, maxZoom: 19, attributionControl: Boolean(scene.tiles) });
+    this.map.fitBounds(scene.bounds, { padding: [48, 48], maxZoom: 17, animate: false });
+    L.control.scale({ imperial: false }).addTo(this.map);
+    if (scene.tiles) {
+      const host = element("span", "", `Tiles: ${scene.tiles.split("/")[2]}`).outerHTML;
+      L.tileLayer(scene.tiles, { attribution: host }).addTo(this.map);
+    }
+    if (scene.relief) {
+      const options = { opacity: scene.tiles ? 0.35 : 1, pane: "tilePane", zIndex: 2 };
+      L.imageOverlay(scene.relief.url, scene.relief.bounds, options).addTo(this.map);
+    }
+    for (const zone of scene.zones) {
+      const style = { color: "#b3140c", weight: 2, dashArray: "6 4", fillOpacity: 0.18 };
+      const shape = zone.corners ? L.polygon(zone.corners, style) : L.circle(zone.at, { ...style, radius: zone.radius_m });
+      shape.bindTooltip(element("span", "", zone.name)).addTo(this.map);
+    }
+    for (const pad of scene.pads) this.marker(pad.at, "crowded", "H", `pad of ${pad.name}`).symbol.className = "pad";
+    this.clusters = new Map();
+    for (const cluster of scene.clusters) {
+      const near = (other) => this.map.project(other.at).distanceTo(this.map.project(cluster.at)) < 18;
+      const crowded = scene.clusters.length > LABELLED_CLUSTERS || scene.clusters.find(near) !== cluster;
+      const marker = this.marker(cluster.at, crowded ? "crowded" : "", "", cluster.name);
+      this.clusters.set(cluster.name, marker.on("click", () => onCluster(cluster.name)));
+    }
+    this.routes = new Map();
+    this.aircraft = new Map();
+    this.track = L.polyline([], { color: "#0b57b0", weight: 3, interactive: false }).addTo(this.map);
+  }
+
+  marker(at, className, symbol, label, zIndexOffset = 0) {
+    const parts = { symbol: element("b", "", symbol), label: element("span", "", label) };
+    const box = element("div", `marker ${className}`, parts.symbol, parts.label);
+    const icon = L.divIcon({ html: box, className: "", iconSize: [20, 20] });
+    // The tables offer the same by keyboard, without hundreds of stops on the way.
+    return Object.assign(L.marker(at, { icon, zIndexOffset, keyboard: false }).addTo(this.map), parts, { box });
+  }
+
+  show(state, routes, chosenSortie) {
+    for (const cluster of state.clusters) {
+      const { symbol } = this.clusters.get(cluster.name);
+      if (symbol.className !== cluster.need) symbol.className = cluster.need;
+      setText(symbol, SYMBOLS[cluster.need]);
+    }
+    this.showRoutes(state.sorties, routes, chosenSortie);
+    state.aircraft.forEach((aircraft) => this.showAircraft(aircraft));
+  }
+
+  showRoutes(sorties, routes, chosenSortie) {
+    const shown = new Map(sorties.filter((sortie) => routes[sortie.id]).map((sortie) => [sortie.id, sortie]));
+    for (const [id, line] of this.routes) {
+      if (!shown.has(id)) this.routes.delete(id), line.remove();
+    }
+    for (const [id, sortie] of shown) {
+      if (!this.routes.has(id)) this.routes.set(id, L.polyline(routes[id], { interactive: false }).addTo(this.map));
+      const line = this.routes.get(id);
+      const look = `${sortie.state} ${id === chosenSortie}`;
+      if (line.look === look) continue;
+      const strong = sortie.state === "flying" || id === chosenSortie;
+      const dashArray = sortie.state === "planned" ? "3 6" : null;
+      line.setStyle({ color: "#14202b", weight: id === chosenSortie ? 2.5 : 1.4, opacity: strong ? 0.9 : 0.45, dashArray });
+      line.look = look;
+    }
+  }
+
+  showAircraft(aircraft) {
+    if (!this.aircraft.has(aircraft.name)) {
+      const trail = L.polyline([], { color: "#0b57b0", weight: 4, opacity: 0.7, interactive: false }).addTo(this.map);
+      this.aircraft.set(aircraft.name, Object.assign(this.marker([0, 0], "craft", "➤", "", 1000), { trail }));
+    }
+    const marker = this.aircraft.get(aircraft.name);
+    const stale = isStale(aircraft);
+    marker.box.hidden = !aircraft.at;
+    if (aircraft.at) marker.setLatLng(aircraft.at.slice(0, 2));
+    marker.trail.setLatLngs(aircraft.trail);
+    marker.symbol.style.transform = `rotate(${aircraft.heading_deg - 90}deg)`;
+    marker.box.classList.toggle("stale", stale);
+    marker.box.classList.toggle("parked", !stale && ["idle", "waiting", "recharging", "preparing"].includes(aircraft.phase));
+    setText(marker.label, stale ? `${aircraft.name}, ${span(aircraft.age_s)} ago` : aircraft.name);
+  }
+}

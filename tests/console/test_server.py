@@ -1,0 +1,86 @@
+import http.client
+import json
+import socket
+from urllib.parse import urlsplit
+
+import pytest
+
+from tests.ports import read_until, running
+from tests.sites import cluster, site, write_site
+
+
+def console(folder, *options):
+    site_file = write_site(folder / "site.toml", site([cluster("a", 0, 200)]))
+    return running(
+        "run",
+        site_file,
+        "--sim",
+        "--web",
+        "--web-address",
+        "127.0.0.1:0",
+        "-o",
+        folder / "run",
+        *options,
+    )
+
+
+@pytest.fixture(scope="module")
+def url(tmp_path_factory):
+    with console(tmp_path_factory.mktemp("console"), "--speedup", 0.5) as process:
+        yield urlsplit(read_until(process, "The console is at").split()[-1])
+
+
+def request(url, method, path, **headers):
+    connection = http.client.HTTPConnection(url.hostname, url.port, timeout=30)
+    headers = {"Authorization": f"Bearer {url.fragment}"} | headers
+    connection.request(
+        method, path, headers={name: value for name, value in headers.items() if value}
+    )
+    with connection.getresponse() as response:
+        return response.status, response.read()
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({"Authorization": None}, 401),
+        ({"Authorization": "Bearer guess"}, 401),
+        ({"Origin": "http://elsewhere.example"}, 403),
+        ({"Origin": "null"}, 403),
+        ({"Host": "elsewhere.example", "Origin": "http://elsewhere.example"}, 403),
+    ],
+)
+def test_an_order_without_the_token_or_from_elsewhere_is_refused(url, headers, status):
+    assert request(url, "POST", "/api/hold", **headers)[0] == status
+    assert request(url, "GET", "/api/state", **headers)[0] == status
+    assert json.loads(request(url, "GET", "/api/state")[1])["controls"]["held"] is False
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "status"),
+    [
+        ("POST", "/api/resume", 202),
+        ("POST", "/api/recall?uav=nobody", 404),
+        ("POST", "/api/approve", 409),
+        ("POST", "/api/launch", 422),
+        ("GET", "/api/recall", 404),
+        ("GET", "/api/profile?sortie=99", 404),
+        ("GET", "/api/state?at=nan", 200),
+        ("GET", "/../server.py", 404),
+    ],
+)
+def test_answers(url, method, path, status):
+    assert request(url, method, path)[0] == status
+
+
+def test_browsers_that_hang_do_not_delay_the_run(tmp_path):
+    with console(tmp_path, "--speedup", 200) as process:
+        url = urlsplit(read_until(process, "The console is at").split()[-1])
+        with (
+            socket.create_connection((url.hostname, url.port)) as mute,
+            socket.create_connection((url.hostname, url.port)) as deaf,
+        ):
+            mute.sendall(b"GET / HT")
+            deaf.sendall(b"GET /vendor/leaflet.js HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n" * 200)
+            read_until(process, "1 of 1 clusters are charged")
+            assert process.wait(30) == 0
