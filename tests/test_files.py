@@ -1,7 +1,8 @@
 import pytest
 
+from skymule.decoding import MAX_FILE_BYTES, read_text
 from skymule.errors import InputError, OperationError
-from skymule.files import MAX_TEXT_BYTES, cell, file_stem, read_text, write_whole, writing_whole
+from skymule.files import cell, file_stem, write_whole, writing_whole
 
 
 @pytest.mark.parametrize(
@@ -15,7 +16,7 @@ def test_every_usual_saving_reads_alike(tmp_path, encoding, ending):
 
 def test_an_oversized_file_is_refused_by_its_limit(tmp_path):
     with (path := tmp_path / "f").open("wb") as file:
-        file.truncate(MAX_TEXT_BYTES + 1)
+        file.truncate(MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="limit of 16 MB"):
         read_text(path)
 

@@ -1,6 +1,7 @@
 """Lists the commands, and turns errors into one line and an exit code."""
 
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -10,6 +11,7 @@ from skymule.cli import (
     check,
     convert,
     download,
+    init,
     listen,
     match,
     payload,
@@ -32,7 +34,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _command in (
-    *(run.demo, match.match, plan.plan, check.check, run.run, recall.recall, sitl.sitl),
+    *(run.demo, init.init, match.match, plan.plan, check.check, run.run, recall.recall, sitl.sitl),
     *(upload.upload, download.download, convert.convert, sign.sign),
     *(listen.listen, reports.reports, sink.sink, payload.payload, replay.replay),
 ):
@@ -61,6 +63,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal lacks must not end a flight
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace", line_buffering=True)
+    warnings.formatwarning = lambda message, *_, **__: f"skymule: {message}\n"
     try:
         app(prog_name="skymule")
     except SkymuleError as error:

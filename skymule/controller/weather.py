@@ -5,8 +5,8 @@ import time
 from pathlib import Path
 
 from skymule.controller.base import WIND_HOLDS_S, Base
+from skymule.decoding import read_text
 from skymule.errors import InputError
-from skymule.files import read_text
 
 
 def read_wind(path: Path, base: Base) -> None:

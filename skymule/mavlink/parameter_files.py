@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
+from skymule.decoding import read_text
 from skymule.errors import InputError
-from skymule.files import read_text
 
 MAX_PARAMETERS = 20_000
 _NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?"

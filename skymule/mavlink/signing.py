@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
+from skymule.decoding import UNDECODED, read_text
 from skymule.errors import InputError
-from skymule.files import UNDECODED, read_text
 from skymule.mavlink.codec import mav
 from skymule.mavlink.framing import SIGNATURE_BYTES, SIGNED, V2, checksum_of, header
 

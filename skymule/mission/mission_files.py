@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
+from skymule.decoding import read_text
 from skymule.errors import InputError
-from skymule.files import read_text, refuse_to_overwrite, write_whole
+from skymule.files import refuse_to_overwrite, write_whole
 from skymule.mavlink.items import Mission
 from skymule.mission import qgc_plan, wpl
 

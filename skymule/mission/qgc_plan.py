@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from skymule.decoding import parse_json
 from skymule.mavlink.codec import mav
 from skymule.mavlink.items import ABOVE_HOME, AMSL, MAX_ITEMS, Command, Item, Mission
+from skymule.mission.fences import CIRCLES, CORNERS, shapes_in
 
-_CORNERS = {True: Command.FENCE_KEEP_IN_CORNER, False: Command.FENCE_KEEP_OUT_CORNER}
-_CIRCLES = {True: Command.FENCE_KEEP_IN_CIRCLE, False: Command.FENCE_KEEP_OUT_CIRCLE}
 _ALTITUDE_MODES = {AMSL: 2, ABOVE_HOME: 1, 10: 4}
 
 
@@ -58,36 +58,22 @@ def _simple(item: Item, seq: int) -> dict[str, Any]:
 
 def _shapes(fence: Sequence[Item]) -> dict[str, Any]:
     shapes: dict[str, Any] = {"circles": [], "polygons": []}
-    index = 0
-    while index < len(fence):
-        item, size = fence[index], 1
-        keeps_in = item.command in (_CORNERS[True], _CIRCLES[True])
-        shape = {"version": 1, "inclusion": keeps_in}
-        if item.command in _CIRCLES.values():
-            circle = {"center": [item.lat, item.lon], "radius": item.params[0]}
-            shapes["circles"].append(shape | {"circle": circle})
-        elif item.command in _CORNERS.values():
-            size = int(item.params[0]) if item.params[0] >= 3 else len(fence) + 1
-            corners = [
-                [c.lat, c.lon] for c in fence[index : index + size] if c.command == item.command
-            ]
-            if len(corners) != size:
-                raise ValueError(f"the fence polygon at item {index} lacks corners")
-            shapes["polygons"].append(shape | {"polygon": corners})
+    for shape in shapes_in(fence):
+        entry = {"version": 1, "inclusion": shape.keeps_in}
+        if shape.radius_m is None:
+            shapes["polygons"].append(entry | {"polygon": shape.corners})
         else:
+            circle = {"center": shape.corners[0], "radius": shape.radius_m}
+            shapes["circles"].append(entry | {"circle": circle})
+    for item in fence:
+        if item.command == mav.MAV_CMD_NAV_FENCE_RETURN_POINT:
             shapes["breachReturn"] = [item.lat, item.lon, item.alt_m]
-        index += size
     return shapes
 
 
 def parse(text: str) -> Mission:
     """Raises ValueError, naming the part at fault."""
-    try:
-        plan = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise ValueError(f"line {error.lineno}: not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise ValueError("nested too deeply to be a .plan") from None
+    plan = parse_json(text)
     if str(plan.get("fileType")).strip().lower() != "plan":
         raise ValueError('is JSON, but not a .plan: its fileType is not "Plan"')
     lists = []
@@ -158,11 +144,11 @@ def _fence(fence: dict[str, Any]) -> Iterator[Item]:
         if not 3 <= len(corners) <= 255:
             raise ValueError(f"a polygon has {len(corners)} corners, and 3 to 255 are possible")
         for lat, lon in corners:
-            yield Item.at(_CORNERS[shape["inclusion"]], lat, lon, 0, len(corners))
+            yield Item.at(CORNERS[shape["inclusion"]], lat, lon, 0, len(corners))
     for shape in fence.get("circles", ()):
         circle = shape["circle"]
         lat, lon, radius_m = _numbers([*circle["center"], circle["radius"]], 3, "a circle")
-        yield Item.at(_CIRCLES[shape["inclusion"]], lat, lon, 0, radius_m)
+        yield Item.at(CIRCLES[shape["inclusion"]], lat, lon, 0, radius_m)
     if point := fence.get("breachReturn"):
         lat, lon, alt_m = _numbers(point, 3, "breachReturn")
         yield Item(mav.MAV_CMD_NAV_FENCE_RETURN_POINT, (0, 0, 0, 0), lat, lon, alt_m, ABOVE_HOME)

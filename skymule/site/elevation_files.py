@@ -5,8 +5,9 @@ import re
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import IO
 
@@ -39,6 +40,32 @@ class _Tile:
     to_crs: Floats
     shape: tuple[int, int]
     read: Callable[[slice, slice], NDArray[np.float32]]
+
+    @cached_property
+    def from_degrees(self) -> Transformer:
+        try:
+            return Transformer.from_crs("EPSG:4326", self.crs.to_2d(), always_xy=True)
+        except ProjError as error:
+            raise InputError(
+                f"{self.path}: its coordinate system is not tied to the Earth."
+            ) from error
+
+    @cached_property
+    def _to_cell(self) -> Floats:
+        return np.linalg.inv(self.to_crs).astype(float)
+
+    @cached_property
+    def _west(self) -> float | None:
+        return self.to_crs[0, 2] - 180 if self.crs.is_geographic else None
+
+    def locate(self, lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
+        """Rows and columns."""
+        x, y = map(np.asarray, self.from_degrees.transform(lon, lat))
+        with np.errstate(invalid="ignore"):  # a place that the projection lacks is infinite
+            if self._west is not None:  # grids may run from 0 to 360, or across the date line
+                x = x - 360 * np.floor((x - self._west) / 360)
+            column, row = (np.asarray(a * x + b * y + c) for a, b, c in self._to_cell[:2])
+        return row, column
 
     def offset_in(self, other: "_Tile") -> tuple[int, int] | None:
         """The row and column of this tile's first cell in another's grid, if the two line up."""
@@ -74,6 +101,17 @@ def load_terrain(site: Site) -> Terrain:
     return grids[0] if len(grids) == 1 else Layers(grids)
 
 
+def covers(paths: Sequence[Path], lat: ArrayLike, lon: ArrayLike) -> NDArray[np.bool_]:
+    """Whether each position lies on one of the files' grids. No height is read."""
+    covered = np.full(np.shape(lat), False)
+    for tile in (tile for path in paths for tile in _open(path)):
+        row, column = tile.locate(lat, lon)
+        covered |= (
+            (row >= 0) & (row <= tile.shape[0] - 1) & (column >= 0) & (column <= tile.shape[1] - 1)
+        )
+    return covered
+
+
 def _flying_area(site: Site) -> tuple[Floats, Floats]:
     """Latitudes and longitudes of a lattice over everything within reach."""
     places: list[Place] = [uav.pad for uav in site.uavs]
@@ -89,23 +127,7 @@ def _assemble(
 ) -> Grid | None:
     """Join tiles that line up into one grid, so that the ground is bilinear across their seams."""
     first = mosaic[0][0]
-    try:
-        to_crs = Transformer.from_crs("EPSG:4326", first.crs.to_2d(), always_xy=True)
-    except ProjError as error:
-        raise InputError(
-            f"{first.path}: its coordinate system is not tied to the Earth."
-        ) from error
-    to_cell = np.linalg.inv(first.to_crs)
-    west = first.to_crs[0, 2] - 180 if first.crs.is_geographic else None
-
-    def locate(lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
-        x, y = map(np.asarray, to_crs.transform(lon, lat))
-        if west is not None:  # grids may run from 0 to 360, or across the date line
-            x = x - 360 * np.floor((x - west) / 360)
-        column, row = (np.asarray(a * x + b * y + c) for a, b, c in to_cell[:2])
-        return row, column
-
-    wanted = np.column_stack(locate(*area))
+    wanted = np.column_stack(first.locate(*area))
     if not np.isfinite(wanted).all():
         return None
     starts = np.array([offset for _, offset in mosaic])
@@ -129,12 +151,12 @@ def _assemble(
             np.copyto(target, part, where=known & np.isnan(target))
 
     def locate_in_window(lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
-        row, column = locate(lat, lon)
+        row, column = first.locate(lat, lon)
         return row - start[0], column - start[1]
 
     row, column = (start + end) / 2
     x, y, _ = first.to_crs @ [[column, column, column + 1], [row, row + 1, row], [1, 1, 1]]
-    lon, lat = to_crs.transform(x, y, direction="INVERSE")
+    lon, lat = first.from_degrees.transform(x, y, direction="INVERSE")
     down_m, across_m = (WGS84.inv(lon[0], lat[0], lon[i], lat[i])[2] for i in (1, 2))
     return Grid(heights, locate_in_window, (down_m, across_m))
 

@@ -12,12 +12,17 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from skymule.files import UNDECODED, file_stem
+from skymule.decoding import UNDECODED
+from skymule.files import file_stem
 from skymule.site.hours import parse_hours
 
 MAX_UAVS = 100
 MAX_CLUSTERS = 2000
 MAX_ZONES = 100
+MAX_CORNERS = 255
+MAX_NAME = 80
+MAX_LAT = 85
+MAX_CAPACITY_J = 4e6
 MIN_BAND_M = 10.0
 """The least room between `clearance_m` and `ceiling_m` that an aircraft can be held in."""
 MAX_FLAT_SPREAD_M = 10.0
@@ -45,7 +50,7 @@ def _known_zone(name: str) -> str:
     return name
 
 
-Name = Annotated[str, Field(min_length=1, max_length=80), AfterValidator(_readable)]
+Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME), AfterValidator(_readable)]
 Watts = Annotated[float, Field(ge=0.001, le=1e6)]
 Amount = Annotated[float, Field(ge=0, le=1e12)]
 
@@ -59,7 +64,7 @@ class Table(BaseModel):
 
 
 class Place(Table):
-    lat: float = Field(ge=-85, le=85)
+    lat: float = Field(ge=-MAX_LAT, le=MAX_LAT)
     lon: float = Field(ge=-180, le=180)
 
     @model_validator(mode="after")
@@ -164,7 +169,7 @@ class Cluster(Place):
     name: Name
     id: int | None = Field(None, ge=0, lt=2**32)
     sensors: int = Field(ge=1, le=255)
-    capacity_j: float = Field(gt=0, le=4e6)
+    capacity_j: float = Field(gt=0, le=MAX_CAPACITY_J)
     residual_j: Annotated[tuple[Amount, ...], Field(strict=False)]
     data_kb: Amount
     buffer_kb: float | None = Field(None, gt=0, le=1e12)
@@ -237,7 +242,7 @@ class Zone(Table):
     """Ground that no aircraft may overfly, at any height."""
 
     name: Name = "unnamed zone"
-    polygon: Annotated[tuple[Place, ...], Field(strict=False, max_length=255)] | None = None
+    polygon: Annotated[tuple[Place, ...], Field(strict=False, max_length=MAX_CORNERS)] | None = None
     circle: Circle | None = None
 
     @model_validator(mode="after")

@@ -1,15 +1,23 @@
 """Reads a site file, and words what is wrong with it."""
 
 import difflib
+import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
-from pydantic_core import ErrorDetails
 
+from skymule.decoding import (
+    MAX_NESTING,
+    UNDECODED,
+    decode,
+    read_bytes,
+    refuse_if_too_deep,
+    too_deep,
+)
 from skymule.errors import InputError
-from skymule.files import UNDECODED, read_text
 from skymule.site import model
 from skymule.site.model import Site
 
@@ -30,21 +38,63 @@ _TOP_KEYS = (
     *("uav", "uav_defaults", "cluster", "cluster_defaults"),
 )
 _LISTS = {"uav": model.MAX_UAVS, "cluster": model.MAX_CLUSTERS, "no_fly": model.MAX_ZONES}
+_SLIPS = (
+    (r"LATITUDE|LONGITUDE|METRES_ABOVE", "Put numbers in place of the words in capitals"),
+    (r"= *-?\d+,\d", "Write decimals with a point, and no comma for thousands"),
+    (r"[\u201c\u201d\u201e]", "Use straight quotes"),
+    (r'".*\\', "Write paths with / in place of \\"),
+    (r"= *[A-Za-z]", "Put text in quotes, and write true and false in lower case"),
+    (r"^[^=\[]*$", "Begin a title or comment with #"),
+)
 
 
 def load_site(path: str | Path) -> Site:
     """Read and validate a site file. Raises `InputError` naming the key at fault."""
     path = Path(path)
-    text = read_text(path)
     try:
-        return _build(_tidy(tomllib.loads(text), "", _TOP_KEYS), path.absolute().parent)
-    except tomllib.TOMLDecodeError as error:
-        hint = " Save the file as UTF-8." if UNDECODED in text else ""
-        raise InputError(f"{path}: not valid TOML: {error}.{hint}") from error
-    except RecursionError:
-        raise InputError(f"{path}: nested too deeply to be a site file.") from None
+        text, guessed = decode(read_bytes(path))
+        site = _build(_tidy(_parse(text), "", _TOP_KEYS), path.absolute().parent)
     except ValueError as error:
         raise InputError(f"{path}: {error}.") from error
+    names = [uav.name for uav in site.uavs] + [cluster.name for cluster in site.clusters]
+    if guessed and (example := next((name for name in names if not name.isascii()), None)):
+        warnings.warn(
+            f"{path}: is not UTF-8, and was read as Western European, as in {example!r}. "
+            "Save it as UTF-8 to be sure.",
+            UnicodeWarning,
+            stacklevel=2,
+        )
+    return site
+
+
+def _parse(text: str) -> dict[str, Any]:
+    """tomllib is slow, so what is plainly past a limit is refused before it starts."""
+    for key, limit in _LISTS.items():
+        _refuse_above(limit, key, len(re.findall(rf"(?im)^\[\[{key}]]", text)))
+    if re.search(rf"(?:\.[^.,=\n]{{1,80}}){{{MAX_NESTING}}}", text):
+        raise too_deep()
+    try:
+        written = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"not valid TOML: {error}{_toml_hint(text, error)}") from error
+    except RecursionError:
+        raise too_deep() from None
+    refuse_if_too_deep(written)
+    return written
+
+
+def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    number = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1][:500] if number else ""
+    for pattern, hint in _SLIPS:
+        if re.search(pattern, line):
+            return f". {hint}"
+    return ". Save the file as UTF-8" if UNDECODED in text else ""
+
+
+def _refuse_above(limit: int, key: str, count: int) -> None:
+    if count > limit:
+        raise ValueError(f"{count} [[{key}]] tables are more than the limit of {limit}")
 
 
 def _tidy(table: dict[str, Any], where: str, known: tuple[str, ...]) -> dict[str, Any]:
@@ -74,8 +124,7 @@ def _tidy_value(key: str, value: object, where: str) -> object:
         return _tidy(value, f"{where}{key}: ", known)
     if not isinstance(value, list):
         return value
-    if len(value) > _LISTS.get(key, len(value)):
-        raise ValueError(f"{len(value)} [[{key}]] tables are more than the limit of {_LISTS[key]}")
+    _refuse_above(_LISTS.get(key, len(value)), key, len(value))
     return [
         _tidy(entry, f"{where}{_label(key, index, entry)}: ", known)
         if isinstance(entry, dict)
@@ -98,13 +147,14 @@ def _build(written: dict[str, Any], folder: Path) -> Site:
         if not isinstance(defaults, dict):
             raise ValueError(f"write [{key}_defaults] once, with single brackets")
         if not entries and key != "no_fly":
-            raise ValueError(f"there is no [[{key}]]. A site needs at least one")
+            needs = "one for each aircraft, with its pad" if key == "uav" else "at least one"
+            raise ValueError(f"there is no [[{key}]]. A site needs {needs}")
         filled[key] = tuple(_with_defaults(entry, defaults) for entry in entries)
     filled["terrain"] = _terrain_paths(written.get("terrain", []), folder)
     try:
         return Site.model_validate(filled)
     except ValidationError as error:
-        raise ValueError(_explain(error.errors()[0], written)) from error
+        raise ValueError(explain(error, written)) from error
 
 
 def _with_defaults(entry: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
@@ -120,10 +170,11 @@ def _terrain_paths(value: object, folder: Path) -> tuple[Path, ...]:
     return tuple(folder / str(name).strip().replace("\\", "/") for name in names)
 
 
-def _explain(error: ErrorDetails, written: dict[str, Any]) -> str:
-    """One of pydantic's findings, as the table and key that the user wrote."""
+def explain(findings: ValidationError, written: dict[str, Any] | None = None) -> str:
+    """The first of pydantic's findings, as the table and key that the user wrote."""
+    error = findings.errors()[0]
     steps, where = list(error["loc"]), ""
-    if len(steps) > 1 and isinstance(index := steps[1], int):
+    if written and len(steps) > 1 and isinstance(index := steps[1], int):
         table, steps = str(steps[0]), steps[2:]
         entry = written[table][index]
         inherited = steps and steps[0] not in entry and error["type"] != "missing"

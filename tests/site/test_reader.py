@@ -91,7 +91,12 @@ def test_defaults_fill_in_and_a_list_sets_its_own_count(tmp_path):
         ("format = 1", "[[no_fly]]\nname = 'z'", "no_fly 'z': give either polygon or circle"),
         ("format = 1", "terrain = 3", "terrain must be"),
         ("format = 1", "flight = 3", "flight is 3"),
-        ("format = 1", "x = " + "[" * 5000, "nested too deeply"),
+        ("format = 1", "x = " + "[" * 5000, "nested deeper than the limit of 100"),
+        ("format = 1", "a." * 5000 + "a = 1", "nested deeper than the limit of 100"),
+        ("format = 1", "[[cluster]]\n" * 2001, "limit of 2000"),
+        ("format = 1", "format = 1,0", "decimals with a point"),
+        ("format = 1", "My site", "title or comment with #"),
+        ("format = 1", r'terrain = "C:\maps\a.tif"', "paths with /"),
         ("lon = 9.5\n", "lon = 9,5\n", "line 31"),
         ('name = "a"', 'name = "a\\u001b[2J"', "control character"),
     ],
@@ -109,9 +114,11 @@ def test_case_spaces_and_a_code_page_in_a_comment_change_nothing(tmp_path):
     assert load(tmp_path, untidy, "cp1252") == load(tmp_path, TEXT)
 
 
-def test_a_code_page_in_a_name_is_not_guessed(tmp_path):
+def test_a_western_code_page_in_a_name_is_read_and_said_and_another_is_refused(tmp_path):
+    with pytest.warns(UnicodeWarning, match="Western European, as in 'Höhe'"):
+        assert load(tmp_path, TEXT.replace('"a"', '"Höhe"'), "cp1252").clusters[0].name == "Höhe"
     with pytest.raises(InputError, match="Save the file as UTF-8"):
-        load(tmp_path, TEXT.replace('"a"', '"Höhe"'), "cp1252")
+        load(tmp_path, TEXT.replace('"a"', '"Эльбрус"'), "cp1251")
 
 
 def test_names_that_differ_never_share_a_file(tmp_path):

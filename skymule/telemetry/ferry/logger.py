@@ -4,8 +4,9 @@ import json
 import math
 from pathlib import Path
 
+from skymule.decoding import read_text
 from skymule.errors import InputError
-from skymule.files import read_text, write_whole
+from skymule.files import write_whole
 from skymule.telemetry.ferry.spool import Spool
 
 _AT_ONCE_BYTES = 256 * 1024

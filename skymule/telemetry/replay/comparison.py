@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from skymule.decoding import read_text
 from skymule.errors import InputError
-from skymule.files import read_text
 from skymule.mavlink.items import Command
 from skymule.mission.mission_files import read_mission
 from skymule.mission.track import takes_off_next

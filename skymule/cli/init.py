@@ -1,0 +1,59 @@
+import enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from skymule.cli import options
+
+
+class Decimal(enum.StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+def _text(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def init(
+    clusters: Annotated[Path, _text("FILE", "Points, as CSV, xlsx, GeoJSON, KML, KMZ or GPX.")],
+    site_file: Annotated[Path, _text("SITE", "The file to write.", "--output", "-o")] = Path(
+        "site.toml"
+    ),
+    terrain: Annotated[list[Path] | None, _text("FILE", "GeoTIFF or SRTM. Repeatable.")] = None,
+    pad: Annotated[
+        list[str] | None, _text("LAT,LON[,ALT_M]", "An aircraft's pad. Repeatable.")
+    ] = None,
+    no_fly: Annotated[
+        list[Path] | None, _text("FILE", "Zones, as GeoJSON, KML or a .plan's fence. Repeatable.")
+    ] = None,
+    crs: Annotated[str | None, _text("CODE", "Of projected points, as in EPSG:32613.")] = None,
+    swap: Annotated[bool, typer.Option("--swap", help="Exchange latitude and longitude.")] = False,
+    encoding: Annotated[str | None, _text("NAME", "A code page, as in cp1250.")] = None,
+    decimal: Annotated[Decimal | None, typer.Option(help="Settles what 1,234 means.")] = None,
+    sheet: Annotated[str | None, _text("NAME", "The workbook's sheet.")] = None,
+    name_column: Annotated[str | None, _text("HEADING", "The column of names.")] = None,
+    lat_column: Annotated[str | None, _text("HEADING", "Of latitudes or northings.")] = None,
+    lon_column: Annotated[str | None, _text("HEADING", "Of longitudes or eastings.")] = None,
+    force: options.Force = False,
+) -> None:
+    """Write a site file from a list of sensors. It says what is left to fill in.
+
+    Example: skymule init --clusters sensors.csv --terrain heights.tif -o site.toml
+    """
+    from skymule.cli.printing import warn
+    from skymule.mission.new_site import write_new_site
+    from skymule.site.importing.features import Hints
+
+    hints = Hints(encoding, sheet, name_column, lat_column, lon_column, decimal, crs, swap)
+    written = write_new_site(
+        site_file, clusters, hints, terrain or [], pad or [], no_fly or [], force=force
+    )
+    for note in written.notes:
+        warn(note)
+    print(f"Wrote {site_file}. Clusters: {written.clusters}. No-fly zones: {written.zones}.")
+    lacking = ["the aircraft and their pads"] * (not pad) + ["the terrain"] * (not terrain)
+    left = ", ".join([*lacking, "your own figures in place of the examples"])
+    print(f"Left to fill in, where it says TO DO: {left}.")
+    print(f"Then try: skymule run {site_file} --sim")

@@ -1,0 +1,35 @@
+"""The shapes in a list of fence items."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from skymule.mavlink.items import Command, Item
+
+CORNERS = {True: Command.FENCE_KEEP_IN_CORNER, False: Command.FENCE_KEEP_OUT_CORNER}
+CIRCLES = {True: Command.FENCE_KEEP_IN_CIRCLE, False: Command.FENCE_KEEP_OUT_CIRCLE}
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A polygon's latitudes and longitudes, or with a radius the one centre of a circle."""
+
+    keeps_in: bool
+    corners: list[tuple[float, float]]
+    radius_m: float | None = None
+
+
+def shapes_in(fence: Sequence[Item]) -> Iterator[Shape]:
+    """Raises ValueError for a polygon that lacks corners."""
+    index = 0
+    while index < len(fence):
+        item, size = fence[index], 1
+        keeps_in = item.command in (CORNERS[True], CIRCLES[True])
+        if item.command in CIRCLES.values():
+            yield Shape(keeps_in, [(item.lat, item.lon)], item.params[0])
+        elif item.command in CORNERS.values():
+            size = int(item.params[0]) if item.params[0] >= 3 else len(fence) + 1
+            corners = [c for c in fence[index : index + size] if c.command == item.command]
+            if len(corners) != size:
+                raise ValueError(f"the fence polygon at item {index} lacks corners")
+            yield Shape(keeps_in, [(corner.lat, corner.lon) for corner in corners])
+        index += size
