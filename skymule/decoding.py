@@ -11,6 +11,7 @@ from skymule.errors import InputError
 
 MAX_FILE_BYTES = 16 * 2**20
 MAX_NESTING = 100
+_TITLE_CHARACTERS = 2000
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
@@ -22,7 +23,15 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _WESTERN_ALPHABETS = (
-    *("áéíóúüñ¿¡ª", "àâæçéèêëîïôœùûü", "äöüßé", "áàâãçéêíóôõúª", "àèéìòù", "åäöæøéü", "áéíóúýþæöð"),
+    *(
+        "áéíóúüñ¿¡ª",
+        "àâæçéèêëîïôœùûü",
+        "äöüßéëçâîô",
+        "áàâãçéêíóôõúª",
+        "àèéìòù",
+        "åäöæøéü",
+        "áéíóúýþæöð",
+    ),
 )
 _WESTERN_SIGNS = "\xa0°º±µ²³·§©«»€…\N{ACUTE ACCENT}\u2018\u2019\u201c\u201d\u2013\u2014"
 
@@ -101,16 +110,38 @@ def _looks_western(data: bytes) -> bool:
     )
 
 
+def below_title(text: str, opening: str) -> str | None:
+    """The text from the first line that starts with a pattern, if one near the top does.
+
+    The lines above it are left empty, so that line numbers hold.
+    """
+    found = re.search(rf"(?im)^[ \t]*(?:{opening})", text.lstrip()[:_TITLE_CHARACTERS])
+    if found is None:
+        return None
+    start = len(text) - len(text.lstrip()) + found.start()
+    return "\n" * text.count("\n", 0, start) + text[start:]
+
+
 def parse_json(text: str) -> Any:
-    """Raises ValueError."""
+    """Comments and trailing commas, which editing by hand leaves, are fine. Raises ValueError."""
     try:
-        value = json.loads(text)
+        try:
+            value = json.loads(text)
+        except json.JSONDecodeError:
+            for slip in (r"(?://|#|```).*|/\*(?s:.*?)(?:\*/|\Z)", r",(?=\s*+[\]}])"):
+                text = re.sub(rf'("(?:[^"\\\n]++|\\.)*+"?)|{slip}', _strings_and_newlines, text)
+            value = json.loads(text)
     except json.JSONDecodeError as error:
-        raise ValueError(f"line {error.lineno}: not valid JSON: {error.msg}") from None
+        hint = ". Save it as UTF-8" if UNDECODED in text else ""
+        raise ValueError(f"line {error.lineno}: not valid JSON: {error.msg}{hint}") from None
     except RecursionError:
         raise too_deep() from None
     refuse_if_too_deep(value)
     return value
+
+
+def _strings_and_newlines(found: re.Match[str]) -> str:
+    return found[1] or "\n" * found[0].count("\n")
 
 
 def refuse_if_too_deep(value: object) -> None:

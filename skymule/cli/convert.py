@@ -9,6 +9,7 @@ from skymule.cli import options
 def convert(
     source: Annotated[Path, typer.Argument(metavar="IN", help="A .waypoints or .plan file.")],
     target: Annotated[Path, typer.Argument(metavar="OUT", help="Its ending picks the format.")],
+    without: options.Without = None,
     force: options.Force = False,
 ) -> None:
     """Convert between .waypoints and .plan.
@@ -17,5 +18,5 @@ def convert(
     """
     from skymule.mission.mission_files import read_mission, write_mission
 
-    written = write_mission(target, read_mission(source), force)
+    written = write_mission(target, read_mission(source, without or ()), force)
     print(f"Wrote {', '.join(map(str, written))}.")

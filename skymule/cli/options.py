@@ -38,6 +38,10 @@ System = Annotated[
 Wait = Annotated[
     float, typer.Option("--timeout", callback=positive, help="Seconds to wait for a heartbeat.")
 ]
+Without = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COMMAND", help="Leave out such items, as SET_CAMERA_MODE. Repeatable."),
+]
 Key = Annotated[Path | None, typer.Option(metavar="FILE", help="Sign MAVLink with this key.")]
 ReportKey = Annotated[
     Path | None, typer.Option(metavar="FILE", help="The site's key for reports and ferried data.")

@@ -11,6 +11,7 @@ def upload(
     file: Annotated[Path, typer.Argument(help="A .waypoints or .plan file.")],
     link: options.Link,
     system: options.System = None,
+    without: options.Without = None,
     key: options.Key = None,
     timeout_s: options.Wait = 10,
     as_json: options.Json = False,
@@ -24,7 +25,7 @@ def upload(
     from skymule.controller import direct
     from skymule.mission.mission_files import read_mission
 
-    mission = read_mission(file)
+    mission = read_mission(file, without or ())
     contact = direct.Contact.over(link, system, options.key_from(key), timeout_s)
     system = asyncio.run(direct.upload(contact, mission))
     counts = {kind.name.lower(): len(items) for kind, items in mission.lists().items() if items}

@@ -167,6 +167,8 @@ def _rejection(result: int, items: Sequence[Item], seq: int, kind: ListType) -> 
     known = mav.enums["MAV_MISSION_RESULT"].get(result)
     verdict = known.name.removeprefix("MAV_MISSION_") if known else f"result {result}"
     subject = f"item {seq} ({items[seq].name})" if seq >= 0 else f"the {kind.name.lower()}"
+    if result == mav.MAV_MISSION_UNSUPPORTED and seq >= 0 and not items[seq].is_nav:
+        verdict += f". To do without it, add --without {items[seq].name.removeprefix('command ')}"
     return f"the autopilot refused {subject}: {verdict}"
 
 

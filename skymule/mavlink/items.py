@@ -1,6 +1,7 @@
 """Mission items, and the rules by which ArduPilot's stored copy of one may differ from it."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -183,6 +184,24 @@ class Mission:
             ListType.FENCE: self.fence,
             ListType.RALLY: self.rally,
         }
+
+    def without(self, name: str) -> "Mission":
+        """The mission less each item of one command. Raises ValueError."""
+        wanted = name.strip().upper().removeprefix("MAV_CMD_")
+        gone = [
+            seq for seq, item in enumerate(self.items) if wanted in (item.name, str(item.command))
+        ]
+        if not gone:
+            raise ValueError(f"has no item {name!r} to leave out")
+        if self.items[gone[0]].is_nav:
+            raise ValueError(f"{name} is part of the route, so it cannot be left out")
+        kept = []
+        for seq, item in enumerate(self.items):
+            if item.command == Command.JUMP:
+                target, *rest = item.params
+                item = Item.order(item.command, target - bisect_left(gone, target), *rest[:2])
+            kept += [item] * (seq not in gone)
+        return replace(self, items=tuple(kept))
 
 
 def first_difference(sent: Sequence[Item], stored: Sequence[Item], kind: ListType) -> str | None:

@@ -1,19 +1,23 @@
 """Mission files: QGC WPL 110 (Mission Planner, MAVProxy) and QGroundControl's .plan."""
 
+from collections.abc import Sequence
+from functools import reduce
 from pathlib import Path
 
-from skymule.decoding import read_text
+from skymule.decoding import below_title, read_text
 from skymule.errors import InputError
 from skymule.files import refuse_to_overwrite, write_whole
 from skymule.mavlink.items import Mission
 from skymule.mission import qgc_plan, wpl
 
 
-def read_mission(path: Path) -> Mission:
+def read_mission(path: Path, without: Sequence[str] = ()) -> Mission:
     """The format is told from the content, whatever the file is called."""
     text = read_text(path)
     try:
-        return qgc_plan.parse(text) if text.lstrip().startswith("{") else wpl.parse(text)
+        plan = below_title(text, "{")
+        mission = qgc_plan.parse(plan) if plan else wpl.parse(text)
+        return reduce(Mission.without, without, mission)
     except ValueError as error:
         raise InputError(f"{path}: {error}.") from error
 

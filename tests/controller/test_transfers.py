@@ -97,10 +97,14 @@ def test_every_real_mission_uploads_with_its_fence_and_rally_points(binary):
                     await transfers.upload(vehicle, items, kind)
                 except OperationError as error:
                     results[path.name, kind] = str(error)
+                    await transfers.upload(
+                        vehicle, read_mission(path, str(error).split()[-1:]).items
+                    )
         return results
 
     # The survey was made for PX4, and sets a camera mode that ArduPilot does not have.
-    refusal = "the autopilot refused item 1 (SET_CAMERA_MODE): UNSUPPORTED"
+    refusal = "the autopilot refused item 1 (SET_CAMERA_MODE): UNSUPPORTED. "
+    refusal += "To do without it, add --without SET_CAMERA_MODE"
     assert on_the_bench(SITE, errand, binary) == {("survey.plan", ListType.MISSION): refusal}
 
 

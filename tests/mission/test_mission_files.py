@@ -3,12 +3,13 @@ import json
 import math
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 from pymavlink import mavwp
 
 from skymule.errors import InputError
-from skymule.mavlink.items import Command, ListType, first_difference
+from skymule.mavlink.items import Command, Item, ListType, Mission, first_difference
 from skymule.mission.export import write_plan
 from skymule.mission.mission_files import read_mission, write_mission
 from skymule.mission.planner import make_plan
@@ -170,3 +171,13 @@ def test_a_real_mission_survives_both_formats(tmp_path, path):
 def test_a_structure_scan_is_refused_by_name():
     with pytest.raises(InputError, match="StructureScan"):
         read_mission(SHARED / "data/missions/structure_scan.plan")
+
+
+def test_leaving_a_command_out_keeps_each_jump_on_its_item():
+    home, a, b = (Item.at(Command.WAYPOINT, 46.5, 9.5, alt_m) for alt_m in (0, 10, 20))
+    camera, jump = Item.order(530), partial(Item.order, Command.JUMP)
+    mission = Mission((home, camera, a, camera, b, jump(2, 3), jump(3, 1)))
+    assert mission.without("set_camera_mode").items == (home, a, b, jump(1, 3), jump(2, 1))
+    for name, cause in (("NAV_WAYPOINT", "part of the route"), ("2000", "has no item")):
+        with pytest.raises(ValueError, match=cause):
+            mission.without(name)

@@ -1,5 +1,6 @@
 """GeoJSON, also with the `crs` member that GIS tools still write."""
 
+import contextlib
 import math
 from typing import Any
 
@@ -65,13 +66,13 @@ def _read_feature(feature: dict[str, Any], where: str, hints: Hints, found: Feat
         for part in shape["coordinates"] if kind.startswith("multi") else [shape["coordinates"]]:
             match kind.removeprefix("multi"):
                 case "point":
-                    found.add_point(Point(where, name, *_position(part), keys))
+                    found.add_point(Point(where, name, *_position(part, where), keys))
                     if radius_m is not None:
-                        found.add_area(Area(where, name, [_position(part)], radius_m))
+                        found.add_area(Area(where, name, [_position(part, where)], radius_m))
                 case "linestring":
-                    found.add_line(where, name, list(map(_position, part)))
+                    found.add_line(where, name, [_position(each, where) for each in part])
                 case "polygon":
-                    found.add_area(Area(where, name, list(map(_position, part[0]))))
+                    found.add_area(Area(where, name, [_position(each, where) for each in part[0]]))
                     found.notes += [f"{where}: the holes in {name!r} were filled."] * (
                         len(part) > 1
                     )
@@ -79,14 +80,11 @@ def _read_feature(feature: dict[str, Any], where: str, hints: Hints, found: Feat
                     raise ValueError(f"{where}: {kind[:40]!r} is no kind of GeoJSON geometry")
 
 
-def _position(values: Any) -> tuple[float, float]:
+def _position(values: Any, where: str) -> tuple[float, float]:
     """Four values are what decimal commas make of two."""
-    if not isinstance(values, list) or len(values) > 3 or bool in map(type, values):
-        raise TypeError
-    try:
-        x, y = float(values[0]), float(values[1])
-    except ValueError:
-        raise TypeError from None
-    if not math.isfinite(x + y):
-        raise TypeError
-    return x, y
+    with contextlib.suppress(TypeError, ValueError):
+        if isinstance(values, list) and len(values) < 4 and bool not in map(type, values):
+            x, y = map(float, values[:2])
+            if math.isfinite(x + y):
+                return x, y
+    raise ValueError(f"{where}: {values!r:.50} is not a longitude and a latitude")

@@ -30,7 +30,7 @@ def parse_angle(text: str, hemispheres: str, unsigned: str = "") -> float:
     plain = re.sub(r"(?<=\d) ?D(?:EG)?(?: ?([\d.]+) ?M(?: ?([\d.]+) ?S)?)?", _from_letters, plain)
     sides = re.findall(r"^[NSEW]|(?<=.)[NSEW]$", plain)
     found = _ANGLE.fullmatch(re.sub(r"^[NSEW]|[NSEW]$", "", plain).strip())
-    if not found or len(sides) > 1 or len(text) > 60:
+    if not found or found[0].endswith(("-", ":")) or len(sides) > 1 or len(text) > 60:
         remedy = ". Give the file's code page with --encoding" if UNDECODED in text else ""
         raise ValueError(f"{text[:40]!r} is not like -106.5495 or 106°32'58.2\"W{remedy}")
     sign, degrees, minutes, seconds, bare_seconds = found.groups()

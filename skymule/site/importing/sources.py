@@ -1,12 +1,11 @@
 """Opens a file of points or zones. Its kind is told from its content, whatever it is called."""
 
 import io
-import re
 import zipfile
 import zlib
 from pathlib import Path
 
-from skymule.decoding import MAX_FILE_BYTES, decode, read_bytes
+from skymule.decoding import MAX_FILE_BYTES, below_title, decode, read_bytes
 from skymule.errors import InputError
 from skymule.site.importing import geojson, markup, sheets, tables
 from skymule.site.importing.features import Features, Hints
@@ -34,10 +33,10 @@ def _read(data: bytes, hints: Hints) -> Features:
     text, guessed = decode(data, hints.encoding)
     if not text.strip():
         raise ValueError("is empty")
-    if re.match(r"\s*<[?!]|\s*<(\w+:)?(kml|gpx|document|folder)\b", text, re.I):
-        markup.read_markup(text, found := Features())
-    elif re.match(r"\s*(\{|\[\s*[\[{\]])", text):
-        found = geojson.read_geojson(text, hints)
+    if xml := below_title(text, r"<[?!]|<(\w+:)?(kml|gpx)\b"):
+        markup.read_markup(xml, found := Features())
+    elif json := below_title(text, r'\{\s*["}/#]|\[\s*[\[{\]]'):
+        found = geojson.read_geojson(json, hints)
     else:
         found = tables.read_csv(text, hints)
     names = [each.name for each in found.points] + [each.name for each in found.areas]

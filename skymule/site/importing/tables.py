@@ -15,6 +15,7 @@ from skymule.site.model import MAX_CLUSTERS
 
 _HEADINGS_WITHIN = 200
 _BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "tbd"}
+_SUMMARY = re.compile(r"(?:(?:grand )?total|sum|average|mean):?", re.I)
 _WKT = re.compile(r"(?:SRID=\d+;)?POINT ?Z? ?\( ?(\S+) (\S+?)(?: \S+?)? ?\)", re.I)
 
 
@@ -96,7 +97,7 @@ def _has_digits(row: Row, layout: Layout) -> bool:
 def _code_in_column(head: Row, row: Row) -> str | None:
     for heading, cell in zip(head.cells, row.cells, strict=False):
         if heading.lower() in ("crs", "epsg", "srid") and cell:
-            return stated_crs(cell) or stated_crs(f"EPSG:{cell}")
+            return stated_crs(cell) or stated_crs("EPSG:" + re.sub(r"\.0$|\W", "", cell))
     return None
 
 
@@ -147,7 +148,11 @@ def _placed_rows(table: _Table, found: Features) -> tuple[list[Row], list[str]]:
         cells = {row.cell(axis.columns[0]).lower() for axis in (layout.y, layout.x)}
         if row.is_comment:
             blank += [f"{row.where} (a comment)"] * _has_digits(row, layout)
-        elif cells <= _BLANK or not (rows or _has_digits(row, layout)):
+        elif (
+            cells <= _BLANK
+            or _SUMMARY.fullmatch(row.cell(0))
+            or not (rows or _has_digits(row, layout))
+        ):
             blank.append(f"{row.where} ({row.cell(0)[:30]!r})")
         elif row.cells != head.cells:
             _refuse_if_shifted(row, head, layout)

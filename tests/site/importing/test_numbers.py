@@ -31,6 +31,7 @@ def test_the_sign_of_zero_degrees_counts():
     [
         ("106.549.509", "is not like"),
         ("nan", "is not like"),
+        ("106.5495-", "is not like"),
         ("E106W", "is not like"),
         ("106°72'", "impossible minutes"),
         ("106.5 32", "impossible minutes"),

@@ -87,6 +87,7 @@ SAVINGS = {
     "spaces": 'name  lat lon\nPeña 35.8825   -106.5495\n "b 2" 35.8 -106.5 \n',
     "titles": f'sep=,\n"Loggers, 2026",,\nwith lat, lon\n,,\n{CSV}\n\nTotal: 2\n',
     "comments": CSV.replace("\nb", '\n# lat,lon "moved\n# old,35.1,-106.1\n\nb') + "// end",
+    "a row of means": f"{CSV}Average,35.84,-106.52\n",
     "commented headings": f"# {CSV}",
     "remarks": CSV.replace("5495", "5495 # checked"),
     "units row": CSV.replace("lon\n", "lon\n,deg N,deg E\n"),
@@ -113,6 +114,7 @@ SAVINGS = {
         notes=[["x"]],
         list=[["Loggers"], [], [None, "NAME", "Lat", "Long"], *([None, *p] for p in POINTS)],
     ),
+    "geojson by hand": "Loggers\n// 2026\n" + geojson(url="a//b,]").replace("9]", "9, /* m */]"),
     "kmz": zipped({"doc.kml": KML, "files/a.png": "x", "__MACOSX/._doc.kml": "\0"}),
     "kml in capitals": KML.replace("Placemark", "kml:PLACEMARK"),
 }
