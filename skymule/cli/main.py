@@ -29,6 +29,7 @@ from skymule.errors import InputError, SkymuleError
 
 app = typer.Typer(
     add_completion=False,
+    context_settings={"max_content_width": 100, "help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,

@@ -35,7 +35,7 @@ def _read(data: bytes, hints: Hints) -> Features:
         raise ValueError("is empty")
     if xml := below_title(text, r"<[?!]|<(\w+:)?(kml|gpx)\b"):
         markup.read_markup(xml, found := Features())
-    elif json := below_title(text, r'\{\s*["}/#]|\[\s*[\[{\]]'):
+    elif json := below_title(text, r'\{\s*("\w|[}/#])|\[\s*\{|\A\[\s*[\[\]]'):
         found = geojson.read_geojson(json, hints)
     else:
         found = tables.read_csv(text, hints)
