@@ -16,6 +16,7 @@ def wiring(uav: Uav) -> dict[str, float]:
     values: dict[str, float] = {"BATT_MONITOR": 4}
     if uav.charger.relay:
         values[f"RELAY{uav.charger.relay}_PIN"] = 13
+        values[f"RELAY{uav.charger.relay}_FUNCTION"] = 1  # as a first boot sets it, given a pin
     if uav.precision_landing:
         values["PLND_TYPE"] = 4
     return values
