@@ -156,15 +156,7 @@ class Chronicle:
         for name, written in self._clusters.items():
             cluster, report_s = self._cluster_at(written, time_s)
             flat_s, full_s = urgency.flat_in_s(cluster), urgency.full_in_s(cluster)
-            share, left_s = urgency.share_left(cluster), min(flat_s, full_s)
-            due = self.site is not None and share < self.site.flight.launch_below
-            need = (
-                "urgent"
-                if share <= _URGENT_SHARE or left_s < _URGENT_S
-                else "due"
-                if due or left_s < _DUE_S
-                else "fine"
-            )
+            need, cause = self._need(cluster)
             home = [
                 total
                 for at_s, total in list(self._data.get(written.radio_id, ()))
@@ -173,6 +165,7 @@ class Chronicle:
             yield {
                 "name": name,
                 "need": need,
+                "cause": cause,
                 "energy_share": round(min(cluster.residual_j) / cluster.capacity_j, 3),
                 "data_kb": round(cluster.data_kb, 1),
                 "flat_in_s": round(flat_s) if math.isfinite(flat_s) else None,
@@ -181,6 +174,20 @@ class Chronicle:
                 "home_kb": home[-1] / 1000 if home else 0,
                 "unserved": self.unserved.get(name),
             }
+
+    def _need(self, cluster: Cluster) -> tuple[str, str | None]:
+        """How soon a cluster wants a visit, and whether for its energy or its buffer."""
+        energy = min(cluster.residual_j) / cluster.capacity_j
+        due_share = self.site.flight.launch_below if self.site else 0
+        for need, share, left_s in (
+            ("urgent", _URGENT_SHARE, _URGENT_S),
+            ("due", due_share, _DUE_S),
+        ):
+            if energy <= share or urgency.flat_in_s(cluster) < left_s:
+                return need, "energy"
+            if urgency.share_left(cluster) <= share or urgency.full_in_s(cluster) < left_s:
+                return need, "buffer"
+        return "fine", None
 
     def readings(self, name: str) -> list[list[float]]:
         """Rows of time, the weakest sensor's share of energy, and kilobytes waiting."""

@@ -14,6 +14,7 @@ from skymule.site.model import Site
 from skymule.site.terrain import Flat, Terrain
 
 _PIXELS = 720
+_MARGIN_M = 2900
 _METRES_PER_DEGREE = 111_320
 _LOW_RGB, _HIGH_RGB = (206, 222, 190), (248, 240, 226)
 
@@ -33,7 +34,7 @@ def describe_scene(
         for zone in (site.no_fly if site else ())
     ]
     hilly = terrain is not None and not isinstance(terrain, Flat)
-    margin = np.array([1, 1 / np.cos(np.radians(low[0]))]) * 2800 / _METRES_PER_DEGREE
+    margin = np.array([1, 1 / np.cos(np.radians(low[0]))]) * _MARGIN_M / _METRES_PER_DEGREE
     return {
         "name": name,
         "bounds": [low.tolist(), high.tolist()],

@@ -4,7 +4,7 @@ import sqlite3
 import struct
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from statistics import median
+from statistics import fmean, median
 from typing import NamedTuple
 
 from skymule.site.model import Cluster, Site
@@ -109,8 +109,9 @@ def carried_forward(
 def as_reported(cluster: Cluster, reports: Sequence[Stored]) -> Cluster:
     """The cluster at its last report, with the rates that the reports show.
 
-    A rate is the median over the steps between reports, leaving out those that span a visit.
-    The drain is that of the sensor which will be flat first.
+    Steps between reports that span a visit are left out. Data grows by its mean, since loggers
+    write in blocks. A drain is the median, which one false reading does not move, or the mean
+    where readings are too coarse for that. It is that of the sensor which will be flat first.
     """
     last, drains, growth = reports[-1].report, list[list[float]](), []
     for earlier, later in pairwise(reports):
@@ -121,16 +122,16 @@ def as_reported(cluster: Cluster, reports: Sequence[Stored]) -> Cluster:
             pairs = zip(a.residual_mj, b.residual_mj, strict=True)
             drains.append([(was - now) / 1000 / step_s for was, now in pairs])
         if b.data_bytes >= a.data_bytes and not 0 < b.buffer_bytes <= b.data_bytes:
-            growth.append((b.data_bytes - a.data_bytes) / 1000 / step_s * 3600)
+            growth.append(((b.data_bytes - a.data_bytes) / 1000, step_s / 3600))
     residual_j = [millijoules / 1000 for millijoules in last.residual_mj]
     found: dict[str, float] = {}
     if drains:
-        rates = [max(median(sensor), 0) for sensor in zip(*drains, strict=True)]
+        rates = [max(median(sensor) or fmean(sensor), 0) for sensor in zip(*drains, strict=True)]
         lives_s = [joules / rate for joules, rate in zip(residual_j, rates, strict=True) if rate]
         soonest_s = min(lives_s, default=0)
         found["drain_w"] = min(residual_j) / soonest_s if soonest_s else max(rates)
     if growth:
-        found["data_kb_per_h"] = median(growth)
+        found["data_kb_per_h"] = sum(kb for kb, _ in growth) / sum(hours for _, hours in growth)
     if last.buffer_bytes:
         found["buffer_kb"] = last.buffer_bytes / 1000
     return cluster.model_copy(update=found).with_state(residual_j, last.data_bytes / 1000)

@@ -50,7 +50,7 @@ def test_watch_a_run_recall_an_aircraft_by_keyboard_and_see_it_land(page, site_f
     )
     with running("run", site_file, "--sim", "--web", "--speedup", 20, "-o", tmp_path) as process:
         visit(page, process)
-        expect(page.locator("#aircraft")).to_contain_text(f"flying: {HOSTILE}")
+        expect(page.locator("#aircraft")).to_contain_text(f"flying to {HOSTILE}")
         expect(page.locator("#clusters tr").first).to_contain_text("▲ urgent")
         expect(page.locator("#aircraft")).to_contain_text("way home")
         page.get_by_role("button", name="Recall uav1").press("Enter")

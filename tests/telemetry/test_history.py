@@ -37,6 +37,12 @@ def test_rates_ignore_a_visit_and_predict_the_sensor_that_is_flat_first():
     assert (seen["flat_in_s"], seen["full_in_s"]) == pytest.approx((5 * HOUR_S, 8 * HOUR_S))
 
 
+def test_data_written_in_blocks_and_coarse_energy_readings_still_give_rates():
+    history = history_of(*((hour, (60 - hour // 4,), 8 * (hour // 4)) for hour in range(9)))
+    found = history.cluster_now(SITE.clusters[0], 8 * HOUR_S)
+    assert (found.data_kb_per_h, found.drain_w * HOUR_S) == pytest.approx((2, 0.25))
+
+
 def test_exports_hold_every_report_and_no_formula(tmp_path):
     history = history_of((0, (40, 60), 10), (1, (39, 50), 20))
     for name in ("r.csv", "r.json"):

@@ -2,6 +2,7 @@
 "use strict";
 
 const SYMBOLS = { urgent: "▲", due: "◆", fine: "●" };
+const NEED_ORDER = { urgent: 0, due: 1, fine: 2 };
 const STALE_S = 5;
 
 const byId = (id) => document.getElementById(id);

@@ -44,9 +44,11 @@ class FleetMap {
 
   show(state, routes, chosenSortie) {
     for (const cluster of state.clusters) {
-      const { symbol } = this.clusters.get(cluster.name);
-      if (symbol.className !== cluster.need) symbol.className = cluster.need;
-      setText(symbol, SYMBOLS[cluster.need]);
+      const marker = this.clusters.get(cluster.name);
+      if (marker.symbol.className === cluster.need) continue;
+      marker.symbol.className = cluster.need;
+      marker.setZIndexOffset(100 * (2 - NEED_ORDER[cluster.need]));
+      setText(marker.symbol, SYMBOLS[cluster.need]);
     }
     this.showRoutes(state.sorties, routes, chosenSortie);
     state.aircraft.forEach((aircraft) => this.showAircraft(aircraft));

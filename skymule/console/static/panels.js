@@ -1,7 +1,6 @@
 /* The lists and tables: aircraft, schedule, sorties, clusters, events and strategies. */
 "use strict";
 
-const NEED_ORDER = { urgent: 0, due: 1, fine: 2 };
 const STATE_MARKS = { planned: "", flying: "➤ ", completed: "✓ ", flown: "✓ " };
 
 function showAircraft(state, onRecall) {
@@ -17,10 +16,10 @@ function showAircraft(state, onRecall) {
     const share = (wh) => (wh == null || !aircraft.battery_wh ? null : Math.max(wh, 0) / aircraft.battery_wh);
     const stale = isStale(aircraft);
     card.className = stale ? "stale" : "";
-    setText(title.lastChild, [aircraft.phase, aircraft.detail].filter(Boolean).join(": "));
+    setText(title.lastChild, [aircraft.phase, aircraft.detail].filter(Boolean).join(": ").replace(/^flying: /, "flying to ").replace(/^at a cluster: /, "at "));
     gauge.hidden = share(aircraft.left_wh) == null;
     [aircraft.left_wh, aircraft.home_wh].forEach((wh, n) => (gauge.children[n].style.width = `${100 * share(wh)}%`));
-    const heard = aircraft.age_s == null ? "never heard" : `${stale ? "NOT HEARD for" : "heard"} ${span(aircraft.age_s)}${stale ? "" : " ago"}`;
+    const heard = aircraft.age_s == null ? "never heard" : stale ? `NOT HEARD for ${span(aircraft.age_s)}` : `${span(aircraft.age_s)} old`;
     const battery = !gauge.hidden && `battery ${percent(share(aircraft.left_wh))}`;
     const home = aircraft.home_wh != null && `way home ${percent(share(aircraft.home_wh))}`;
     setText(facts, [battery, home, !stale && `link ${percent(aircraft.link_share)}`, heard].filter(Boolean).join(" · "));
@@ -64,13 +63,14 @@ function showClusters(state, onCluster) {
   const clusters = [...state.clusters].sort((a, b) => NEED_ORDER[a.need] - NEED_ORDER[b.need]);
   fillTable(byId("clusters"), clusters, (cluster) => cluster.name, (cluster) => [
     cluster.name,
-    `${SYMBOLS[cluster.need]} ${cluster.need}${cluster.unserved ? `, not served: ${cluster.unserved}` : ""}`,
+    `${SYMBOLS[cluster.need]} ${cluster.need}${cluster.cause ? `: ${cluster.cause}` : ""}${cluster.unserved ? `, not served: ${cluster.unserved}` : ""}`,
     percent(cluster.energy_share), span(cluster.flat_in_s), amount(cluster.data_kb, "kB"), span(cluster.full_in_s),
     amount(cluster.home_kb, "kB"), cluster.report_age_s == null ? "none" : `${span(cluster.report_age_s)} old`,
   ], onCluster);
   clusters.forEach((cluster, n) => {
     const cell = byId("clusters").children[n].children[1];
-    if (cell.className !== cluster.need) cell.className = cluster.need;
+    const look = cluster.unserved ? `${cluster.need} unserved` : cluster.need;
+    if (cell.className !== look) cell.className = look;
   });
   const home_kb = clusters.reduce((sum, cluster) => sum + cluster.home_kb, 0);
   setText(byId("delivered"), home_kb ? `${amount(home_kb, "kB")} delivered` : "");
