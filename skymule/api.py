@@ -102,7 +102,7 @@ def run(
         session.events.listeners += [on_event] if on_event else []
         async with session.opened():
             result = result_of(session, ledger := await session.run())
-        report_on_run(settings.folder, site, terrain, ledger.plans[0] if ledger.plans else None)
+        report_on_run(session, ledger)
         return result | ({"simulation": simulation.field.verdict()} if simulation else {})
 
     return simulation.run(main) if simulation else asyncio.run(main())

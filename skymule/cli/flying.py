@@ -19,7 +19,6 @@ from skymule.controller.alarms import Alarms
 from skymule.controller.fleet import Round
 from skymule.controller.result import result_of
 from skymule.controller.session import Session, Settings, World
-from skymule.errors import SkymuleError
 from skymule.mission.plan import Plan
 from skymule.site.elevation_files import load_terrain
 from skymule.site.model import Site
@@ -113,10 +112,7 @@ def fly(site: Site, settings: Settings, operator: Operator, rehearsal: Rehearsal
         ledger = simulation.run(main) if simulation else asyncio.run(main())
         if simulation:
             result["simulation"] = simulation.field.verdict()
-        try:
-            report_on_run(settings.folder, site, terrain, ledger.plans[0] if ledger.plans else None)
-        except SkymuleError as error:
-            warn(f"No report was written: {error}")
+        report_on_run(session, ledger)
         print_json(result) if operator.wants_json else summary.print_result(result)
         time.sleep(_LAST_LOOK_S if view else 0)
     return 0 if result["succeeded"] else 1

@@ -2,11 +2,14 @@
 
 import json
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 from skymule.console.recorded import RecordedView
 from skymule.console.view import View
+from skymule.controller.fleet import Round
+from skymule.controller.session import Session
 from skymule.errors import InputError, SkymuleError
 from skymule.files import write_whole
 from skymule.mission.plan import Plan
@@ -47,11 +50,15 @@ def compare_strategies(
     return rows
 
 
-def report_on_run(folder: Path, site: Site, terrain: Terrain, plan: Plan | None) -> Path:
-    view = RecordedView(site.name, Log(scan(folder / "fleet.tlog")), site, terrain)
-    return write_report(
-        folder, view, compare_strategies(plan.site if plan else site, terrain, plan)
-    )
+def report_on_run(session: Session, ledger: Round) -> None:
+    """The flights are over and logged, so a report that cannot be written is only a warning."""
+    site, terrain, folder = session.site, session.terrain, session.settings.folder
+    plan = ledger.plans[0] if ledger.plans else None
+    try:
+        view = RecordedView(site.name, Log(scan(folder / "fleet.tlog")), site, terrain)
+        write_report(folder, view, compare_strategies(plan.site if plan else site, terrain, plan))
+    except SkymuleError as error:
+        warnings.warn(f"no report was written: {error}", stacklevel=2)
 
 
 def write_report(folder: Path, view: View, strategies: list[dict[str, Any]]) -> Path:
