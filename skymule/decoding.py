@@ -11,6 +11,7 @@ from skymule.errors import InputError
 
 MAX_FILE_BYTES = 16 * 2**20
 MAX_NESTING = 100
+MAX_JSON_VALUES = 1_000_000
 _TITLE_CHARACTERS = 2000
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 
@@ -42,14 +43,14 @@ class Decoded(NamedTuple):
     """Whether it was taken for Windows-1252. The user must be told if a name depends on that."""
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from error
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MB.")
+    if len(data) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit >> 20} MB.")
     return data
 
 
@@ -124,6 +125,8 @@ def below_title(text: str, opening: str) -> str | None:
 
 def parse_json(text: str) -> Any:
     """Comments and trailing commas, which editing by hand leaves, are fine. Raises ValueError."""
+    if text.count(",") > MAX_JSON_VALUES:
+        raise ValueError(f"has more than the limit of {MAX_JSON_VALUES:,} values")
     try:
         try:
             value = json.loads(text)

@@ -61,7 +61,7 @@ def test_the_first_site_page_takes_the_valle_grande_loggers_to_a_simulated_round
 def test_commands_that_need_hardware_are_at_least_spelled_as_they_exist():
     commands = typer.main.get_command(app).commands
     texts = [page.read_text() for page in PAGES] + [each.help for each in commands.values()]
-    uses = re.findall(r"(?:`|    |Example: )skymule ([a-z]+)([^`\n]*)", "\n".join(texts))
+    uses = re.findall(r"(?:(?<!text )`|    |Example: )skymule ([a-z]+)([^`\n]*)", "\n".join(texts))
     flags = {
         n: {f for p in each.params for f in p.opts} | {"--help"} for n, each in commands.items()
     }

@@ -38,6 +38,7 @@ _TOP_KEYS = (
     *("uav", "uav_defaults", "cluster", "cluster_defaults"),
 )
 _LISTS = {"uav": model.MAX_UAVS, "cluster": model.MAX_CLUSTERS, "no_fly": model.MAX_ZONES}
+_MAX_BYTES = 4 * 2**20
 _SLIPS = (
     (r"LATITUDE|LONGITUDE|METRES_ABOVE", "Put numbers in place of the words in capitals"),
     (r"= *-?\d+,\d", "Write decimals with a point, and no comma for thousands"),
@@ -52,7 +53,7 @@ def load_site(path: str | Path) -> Site:
     """Read and validate a site file. Raises `InputError` naming the key at fault."""
     path = Path(path)
     try:
-        text, guessed = decode(read_bytes(path))
+        text, guessed = decode(read_bytes(path, _MAX_BYTES))
         site = _build(_tidy(_parse(text), "", _TOP_KEYS), path.absolute().parent)
     except ValueError as error:
         raise InputError(f"{path}: {error}.") from error

@@ -8,6 +8,7 @@ from skymule.decoding import UNDECODED
 from skymule.site.model import MAX_CLUSTERS, MAX_NAME, MAX_ZONES
 
 MAX_CORNERS_READ = 50_000
+MAX_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,12 @@ class Features:
     """As the file states it."""
     notes: list[str] = field(default_factory=list)
     """Whatever was assumed or passed over."""
+    unplaced: list[str] = field(default_factory=list)
+
+    def pass_over(self, where: str, name: str) -> None:
+        if len(self.unplaced) == MAX_ROWS:
+            raise ValueError(f"holds more than the limit of {MAX_ROWS:,} entries")
+        self.unplaced.append(f"{where} ({name[:30]!r})")
 
     def add_point(self, point: Point) -> None:
         if len(self.points) == MAX_CLUSTERS:

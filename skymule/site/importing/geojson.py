@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections import deque
 from typing import Any
 
 from skymule.decoding import parse_json
@@ -53,10 +54,10 @@ def _read_feature(feature: dict[str, Any], where: str, hints: Hints, found: Feat
         if key in properties
     }
     radius_m = next((amount(key) for key in ("radius_m", "radius") if key in properties), None)
-    shapes = [feature.get("geometry", feature)]
+    shapes = deque([feature.get("geometry", feature)])
     while shapes:
-        if (shape := shapes.pop(0)) is None:
-            found.notes.append(f"Passed over, for want of a position: {where} ({name!r}).")
+        if (shape := shapes.popleft()) is None:
+            found.pass_over(where, name)
             continue
         shape = _lower(shape)
         kind = shape["type"].strip().lower()

@@ -75,6 +75,8 @@ def _read_gpx(root: Element, found: Features) -> None:
 def _read_kml(root: Element, found: Features) -> None:
     for mark in root.iter("placemark"):
         where = mark.attrib["line"]
+        if mark.find(".//placemark") is not None:
+            raise ValueError(f"{where}: one placemark lies inside another")
         fields = (e for e in mark.iter("simpledata") if e.get("name", "").lower() in ("name", "id"))
         name = mark.findtext("name") or next((field.text or "" for field in fields), "")
         name = tidy_name(name, where)
@@ -90,7 +92,7 @@ def _read_kml(root: Element, found: Features) -> None:
             found.add_line(where, name, _positions(line))
         found.lines += len(mark.findall(".//track"))
         if not mark.findall(".//coordinates") and not mark.findall(".//track"):
-            found.notes.append(f"Passed over, for want of a position: {where} ({name!r}).")
+            found.pass_over(where, name)
     if links := len(root.findall(".//networklink")):
         found.notes.append(f"{links} network links were not followed.")
 

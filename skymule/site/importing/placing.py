@@ -6,7 +6,7 @@ from dataclasses import replace
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from skymule.site.importing.features import Features, Hints
+from skymule.site.importing.features import Features, Hints, some
 from skymule.site.model import MAX_LAT
 
 _BEYOND_AREA_DEG = 3
@@ -51,11 +51,15 @@ def in_degrees(found: Features, hints: Hints) -> Features:
     points = []
     for point in found.points:
         if point.x == point.y == 0:
-            found.notes.append(f"Passed over, as it lies at 0, 0: {point.where} ({point.name!r}).")
+            found.pass_over(point.where, point.name)
         else:
             x, y = convert(point.where, point.x, point.y)
             points.append(replace(point, x=x, y=y))
     areas = [replace(a, ring=[convert(a.where, *corner) for corner in a.ring]) for a in found.areas]
+    if found.unplaced:
+        found.notes.append(
+            f"Passed over, as comments or without a position: {some(found.unplaced, 20)}."
+        )
     if (points or areas) and crs != _crs("EPSG:4326"):
         found.notes.append(f"Converted from {crs.name}{_doubt(transformer)}.")
     return replace(found, points=points, areas=areas)

@@ -11,8 +11,11 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
-MAX_ROWS = 100_000
+from skymule.site.importing.features import MAX_ROWS
+
+MAX_WORKBOOK_TAGS = 2_000_000
 MAX_COLUMNS = 500
+_LONGEST_LINE = 100_000
 DELIMITERS = "\t;,| "
 
 
@@ -43,7 +46,9 @@ def text_rows(text: str, delimiter: str) -> Iterator[Row]:
         raise ValueError(f"has more than the limit of {MAX_ROWS:,} lines")
 
     def lines() -> Iterator[str]:
-        for line in io.StringIO(text):
+        for line in (found[0] for found in re.finditer(r".*\n|.+", text)):
+            if len(line) > _LONGEST_LINE:
+                raise ValueError(f"has a line beyond the limit of {_LONGEST_LINE:,} characters")
             if line.count(delimiter) > 20 * MAX_COLUMNS:
                 raise ValueError(f"has more than the limit of {MAX_COLUMNS} columns")
             line = line.replace('"', "") if _is_comment(line) else line
@@ -65,6 +70,8 @@ def workbook_sheets(members: Mapping[str, bytes]) -> dict[str, Iterator[Row]]:
     """Formulas give the values that were last saved with them, and are never run."""
     import openpyxl
 
+    if sum(data.count(b"<") for data in members.values()) > MAX_WORKBOOK_TAGS:
+        raise ValueError(f"has more than the limit of {MAX_WORKBOOK_TAGS:,} XML tags. Save as CSV")
     # openpyxl gets only what has passed our limits.
     with zipfile.ZipFile(checked := io.BytesIO(), "w") as archive:
         for name, data in members.items():

@@ -109,9 +109,7 @@ def _read(table: _Table, hints: Hints) -> Features:
             f"{head.where}: {some([head.cell(n) for n in columns])} could all be the position. "
             "Choose with --lat-column and --lon-column"
         )
-    rows, blank = _placed_rows(table, found)
-    if blank:
-        found.notes.append(f"Passed over, for want of a position: {some(blank)}.")
+    rows = _placed_rows(table, found)
     texts = [_coordinates(row, head, layout) for row in rows]
     in_degrees = _are_degrees(table, [text for pair in texts for text in pair], hints, found)
     marks = numbers.decimal_marks(t for pair in texts for t in pair if not isinstance(t, Number))
@@ -141,19 +139,19 @@ def _read(table: _Table, hints: Hints) -> Features:
     return found
 
 
-def _placed_rows(table: _Table, found: Features) -> tuple[list[Row], list[str]]:
-    """The rows with a position, and where the others are."""
-    head, layout, rows, blank = table.head, table.rivals[0], list[Row](), []
+def _placed_rows(table: _Table, found: Features) -> list[Row]:
+    head, layout, rows = table.head, table.rivals[0], list[Row]()
     for row in table.rows:
         cells = {row.cell(axis.columns[0]).lower() for axis in (layout.y, layout.x)}
         if row.is_comment:
-            blank += [f"{row.where} (a comment)"] * _has_digits(row, layout)
+            if _has_digits(row, layout):
+                found.pass_over(row.where, row.cell(0))
         elif (
             cells <= _BLANK
             or _SUMMARY.fullmatch(row.cell(0))
             or not (rows or _has_digits(row, layout))
         ):
-            blank.append(f"{row.where} ({row.cell(0)[:30]!r})")
+            found.pass_over(row.where, row.cell(0))
         elif row.cells != head.cells:
             _refuse_if_shifted(row, head, layout)
             if (code := _code_in_column(head, row)) not in (None, table.crs):
@@ -161,7 +159,7 @@ def _placed_rows(table: _Table, found: Features) -> tuple[list[Row], list[str]]:
             rows.append(row)
         if len(rows) > MAX_CLUSTERS:
             raise ValueError(f"holds more than the limit of {MAX_CLUSTERS} points")
-    return rows, blank
+    return rows
 
 
 def _refuse_if_shifted(row: Row, head: Row, layout: Layout) -> None:

@@ -185,7 +185,7 @@ def test_another_code_page_is_asked_for(read, name, encoding):
 def test_rows_without_a_position_are_named(read):
     found = read(f"{CSV}spare,NA,NA\nunset,0,0\n")
     assert places(found) == POINTS
-    assert ["'spare'" in found.notes[0], "'unset'" in found.notes[1]] == [True, True]
+    assert "line 4 ('spare'), line 5 ('unset')" in found.notes[0]
 
 
 def test_columns_named_like_a_clusters_keys_come_along(read):
@@ -208,6 +208,9 @@ REFUSED = {
     "limit of 2000 points": CSV + "c,35.7,-106.5\n" * 2000,
     "limit of 100,000 lines": CSV + "\n" * 100_000,
     "limit of 200,000 XML": "<kml>" + "<a/>" * 400_001,
+    "limit of 1,000,000 values": "[" + "[]," * 1_000_001,
+    "limit of 2,000,000 XML tags": zipped({"xl/workbook.xml": "<c/>" * 2_000_001}),
+    "limit of 100,000 characters": "a" * 100_001,
     "limit of 32 MB": zipped({"doc.kml": bytes(MAX_EXPANDED_BYTES + 1)}),
     "damaged or locked": zipped({"doc.kml": KML})[:-30],
     "damaged workbook": zipped({"xl/workbook.xml": "<a/>"}),
