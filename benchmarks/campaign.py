@@ -30,6 +30,7 @@ NEVER = (
     "visits credited but not made",
     "clusters neither charged nor listed",
     "aircraft not home, without cause",
+    "fallen aircraft not grounded",
 )
 TRACKING_M = 0.5
 """Slack on the clearance and the ceiling, for the simulation's time step."""
@@ -211,6 +212,9 @@ class Trial:
         for uav in flying.site.uavs:
             if uav.name in record.crashed or not flying.field.is_home(uav):
                 counts[f"aircraft not home, {self.cause(uav.name)}"] += 1
+        counts["fallen aircraft not grounded"] += len(
+            record.crashed - set(flying.session.fleet.grounded)
+        )
         counts.update(f"ending: {ending.outcome}" for ending in flying.endings)
         counts["rounds"] += 1
         return counts

@@ -20,6 +20,7 @@ class Outcome(StrEnum):
     ABORTED = "returned early"
     NOT_LAUNCHED = "not launched"
     OFF_PAD = "landed beside its pad"
+    REBOOTED = "rebooted"
     TAKEN_OVER = "taken over"
     STRANDED = "stranded"
     LOST = "lost"

@@ -48,6 +48,7 @@ class Vehicle:
         self.servo_pwm: dict[int, int] = {}
         self.boots = 0
         """How many reboots have been noticed."""
+        self.booted_s = -math.inf
         self.link_quality = 1.0
         """The share of its recent frames that arrived."""
 
@@ -136,6 +137,7 @@ class Vehicle:
                 if message.time_boot_ms < self._boot_ms - REORDERED_S * 1000:
                     self.boots += 1
                 self._boot_ms = message.time_boot_ms
+                self.booted_s = now_s() - message.time_boot_ms / 1000
                 if message.lat or message.lon:
                     self.position = Position(
                         message.lat / 1e7, message.lon / 1e7, message.alt / 1e3

@@ -47,7 +47,7 @@ class Watch:
         self._gauge = Gauge(post.uav, launch.volts, launch.counter_wh)
         self._launched_s, self._began_s, self._boots = progress.seen_s, now_s(), post.vehicle.boots
         self._flew = bool(launch.served)
-        self._flying_s, self._furthest_seq = now_s(), 0
+        self._flying_s, self._furthest_seq = self._began_s, 0
         self._usable_wh: float | None = None
         self._told: set[str] = set()
 
@@ -207,10 +207,15 @@ class Watch:
         with contextlib.suppress(OperationError):
             await post.switch_charger_off(recall.PATIENCE_S)
         share_used = self._gauge.used_wh / sortie.track.energy_wh
-        rebooted = vehicle.boots != self._boots
+        # No reboot is counted while the controller is down, but the uptime tells of it.
+        rebooted = (
+            vehicle.boots != self._boots or self._launched_s < vehicle.booted_s < self._began_s
+        )
         if post.off_pad_m > _BESIDE_PAD_M:
             how = "rebooted" if rebooted else "disarmed"
             return self._ending(Outcome.STRANDED, f"it {how} at {post.whereabouts}")
+        if rebooted and self._may_have_been_flying(vehicle.booted_s):
+            return self._ending(Outcome.REBOOTED, "it may have fallen onto its pad. Inspect it")
         if not self._flew and share_used < _FLEW_SHARE:
             return self._ending(Outcome.NOT_LAUNCHED, "it did not leave the pad")
         # Nobody saw its last leg, but a mission is left only by an order or a latching failsafe.
@@ -226,6 +231,10 @@ class Watch:
                 Outcome.ABORTED, launch.cut_short or "it came home unseen, too soon"
             )
         return self._ending(Outcome.COMPLETED)
+
+    def _may_have_been_flying(self, time_s: float) -> bool:
+        seen_flying = self._began_s < self._flying_s and time_s < self._flying_s + OVERDUE_AFTER_S
+        return seen_flying or time_s < self._progress.due_s
 
     def _credit(self, visits: int) -> None:
         for index in sorted(set(range(visits)) - self._launch.served):

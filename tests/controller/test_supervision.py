@@ -8,9 +8,11 @@ import pytest
 from benchmarks.campaign import NEVER, trial
 from skymule.controller.orders import Outcome
 from skymule.controller.post import Phase
+from skymule.controller.station import Station
 from skymule.errors import OperationError
 from skymule.mavlink.codec import decode, mav
 from skymule.mission.strategy import Strategy
+from skymule.sitl.radio import Radio
 from skymule.telemetry.store import sole_use
 from tests.flying import Flying, until
 from tests.sites import cluster, site, uav, write_terrain
@@ -241,3 +243,38 @@ def test_a_slice_of_the_fault_campaign(seed):
     counts = trial(seed)
     assert counts["sorties"] > 0
     assert {name: counts[name] for name in NEVER} == dict.fromkeys(NEVER, 0)
+
+
+@pytest.mark.parametrize("unwatched", [False, True])
+def test_an_aircraft_that_reboots_above_its_pad_is_grounded(tmp_path, unwatched):
+    flying = Flying(site([cluster("a", 0, 300)]), tmp_path)
+
+    async def script():
+        await until(flying.is_airborne)
+        if unwatched:
+            await flying.kill()
+        flying.sim.copters["uav1"].reboot()
+        if unwatched:
+            await asyncio.sleep(600)
+            flying.start()
+
+    assert flying.fly(script).outcomes == [Outcome.REBOOTED]
+    assert "uav1" in flying.session.fleet.grounded
+
+
+def test_a_failing_chore_stops_no_heartbeat_and_none_runs_after_the_end():
+    calls, failures = [], []
+
+    async def main():
+        asyncio.get_running_loop().set_exception_handler(
+            lambda _, context: failures.append(context)
+        )
+        station = Station(Radio("radio").ground)
+        station.each_second += [lambda: 1 / 0, lambda: calls.append(1)]
+        async with station.running():
+            await asyncio.sleep(0)
+        assert len(calls) == 1
+        await asyncio.sleep(0.01)
+
+    asyncio.run(main())
+    assert (len(calls), len(failures)) == (1, 1)
