@@ -1,5 +1,6 @@
 """report.html: the console's page with its answers built in, as one file that needs nothing."""
 
+import contextlib
 import json
 import re
 import warnings
@@ -13,7 +14,7 @@ from skymule.controller.session import Session
 from skymule.errors import InputError, SkymuleError
 from skymule.files import write_whole
 from skymule.mission.plan import Plan
-from skymule.mission.planner import make_plan
+from skymule.mission.planner import drafts
 from skymule.mission.strategy import Strategy
 from skymule.site.model import Site
 from skymule.site.terrain import Terrain
@@ -29,25 +30,23 @@ _MARK = '<meta name="generator" content="Skymule">'
 def compare_strategies(
     site: Site, terrain: Terrain, known: Plan | None = None
 ) -> list[dict[str, Any]]:
-    rows = []
-    for strategy in Strategy if len(site.clusters) <= MOST_COMPARED else ():
-        try:
-            plan = (
-                known
-                if known and known.strategy is strategy
-                else make_plan(site, terrain, strategy)
+    plans = [known] if known else []
+    if len(site.clusters) <= MOST_COMPARED:
+        with contextlib.suppress(SkymuleError):
+            plans += drafts(
+                site, terrain, [s for s in Strategy if not known or s is not known.strategy]
             )
-        except SkymuleError:
-            continue
-        energy_wh = sum(sortie.track.energy_wh for sortie in plan.sorties)
-        figures = {
+    return [
+        {
+            "strategy": plan.strategy,
+            "chosen": plan is known,
             "round_s": plan.round_s,
             "sorties": len(plan.sorties),
-            "energy_wh": energy_wh,
+            "energy_wh": sum(sortie.track.energy_wh for sortie in plan.sorties),
             "utility": plan.utility,
         }
-        rows.append({"strategy": strategy, "chosen": plan is known, **figures})
-    return rows
+        for plan in plans
+    ]
 
 
 def report_on_run(session: Session, ledger: Round) -> None:

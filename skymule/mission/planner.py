@@ -1,6 +1,6 @@
 """From a site to a validated plan."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from skymule.mission import paper, urgency
 from skymule.mission.assignment import (
@@ -42,7 +42,21 @@ def make_plan(
 
     `busy_for_s` steers work away from aircraft that have other things to finish first.
     """
-    fleet = fleet_of(site, terrain, busy_for_s or {})
+    plan = _draft(site, fleet_of(site, terrain, busy_for_s or {}), strategy, seed, one_per_trip)
+    validate(plan, terrain)
+    return plan
+
+
+def drafts(site: Site, terrain: Terrain, strategies: Iterable[Strategy]) -> Iterator[Plan]:
+    """Plans to compare, which share their routing. Unvalidated, so never to be written or flown."""
+    fleet = fleet_of(site, terrain, {})
+    for strategy in strategies:
+        yield _draft(site, fleet, strategy, 0, False)
+
+
+def _draft(
+    site: Site, fleet: Sequence[Aircraft], strategy: Strategy, seed: int, one_per_trip: bool
+) -> Plan:
     calls, unserved = calls_for(site, fleet)
     clusters = list({call.cluster.name: call.cluster for call in calls}.values())
     if not calls:
@@ -57,9 +71,7 @@ def make_plan(
         for visit in sortie.visits
     )
     fence, late = fence_items(site.no_fly), tuple(_too_late(sorties))
-    plan = Plan(site, strategy, utility, tuple(sorties), tuple(unserved), fence, late)
-    validate(plan, terrain)
-    return plan
+    return Plan(site, strategy, utility, tuple(sorties), tuple(unserved), fence, late)
 
 
 def fleet_of(site: Site, terrain: Terrain, busy_for_s: Mapping[str, float]) -> list[Aircraft]:

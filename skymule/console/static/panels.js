@@ -86,7 +86,7 @@ function showEvents(state) {
 }
 
 function showStrategies(strategies) {
-  byId("no-strategies").hidden = strategies.length > 0;
+  byId("no-strategies").hidden = strategies.length > 1;
   fillTable(byId("strategies"), strategies, (row) => row.strategy, (row) => [
     row.strategy + (row.chosen ? " (chosen)" : ""), span(row.round_s), String(row.sorties), amount(row.energy_wh, "Wh"), row.utility.toFixed(2),
   ]);
