@@ -39,7 +39,7 @@ for _command in (
     *(upload.upload, download.download, convert.convert, sign.sign),
     *(listen.listen, reports.reports, sink.sink, payload.payload, replay.replay),
 ):
-    app.command()(_command)
+    app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
 
 
 def _print_version(asked: bool) -> None:

@@ -15,7 +15,7 @@ def read_mission(path: Path, without: Sequence[str] = ()) -> Mission:
     """The format is told from the content, whatever the file is called."""
     text = read_text(path)
     try:
-        plan = below_title(text, "{")
+        plan = below_title(text, r'\{\s*["}/#]')
         mission = qgc_plan.parse(plan) if plan else wpl.parse(text)
         return reduce(Mission.without, without, mission)
     except ValueError as error:

@@ -54,7 +54,7 @@ def write_new_site(
     for file in zone_files:
         found = _read_zones(file, Hints(encoding=hints.encoding, decimal=hints.decimal))
         with _about(file, found, notes):
-            zones += zones_from(found)
+            zones += zones_from(found, clusters)
     if len(zones) > MAX_ZONES or len(pads) > MAX_UAVS:
         raise InputError(f"a site has a limit of {MAX_ZONES} zones and {MAX_UAVS} aircraft.")
     relative = [_relative(file, path.parent) for file in terrain]
@@ -94,7 +94,11 @@ def _pad(text: str, terrain: Sequence[Path]) -> Pad:
 def _read_zones(file: Path, hints: Hints) -> Features:
     start = read_bytes(file).replace(b"\0", b"")
     if not re.search(rb'(?i)"fileType"\s*:\s*"\s*Plan|^.{0,9}QGC\W+WPL', start):
-        return read_features(file, hints)
+        try:
+            return read_features(file, hints)
+        except InputError as error:
+            remedy = "Mend the file: --swap and --crs apply only to --clusters."
+            raise InputError(re.sub(r"(?<=\. )[^.]*--(swap|crs).*", remedy, str(error))) from error
     found = Features()
     with _about(file, found, []):
         for number, shape in enumerate(shapes_in(read_mission(file).fence), 1):
@@ -102,7 +106,7 @@ def _read_zones(file: Path, hints: Hints) -> Features:
             if shape.keeps_in:
                 found.notes.append(
                     f"{area.where} is one to stay inside. A site has only zones to keep out of, "
-                    "so it was NOT taken over."
+                    "so it was NOT imported."
                 )
             else:
                 found.add_area(replace(area, name=tidy_name(f"{file.stem} {number}", area.where)))

@@ -45,6 +45,7 @@ _SLIPS = (
     (r"[\u201c\u201d\u201e]", "Use straight quotes"),
     (r'".*\\', "Write paths with / in place of \\"),
     (r"= *[A-Za-z]", "Put text in quotes, and write true and false in lower case"),
+    (r"^[^=]*[,;\t].*[,;\t]|^\s*[<{]", 'If this is a list of sensors, give it to "skymule init"'),
     (r"^[^=\[]*$", "Begin a title or comment with #"),
 )
 

@@ -118,6 +118,16 @@ def test_a_detailed_zone_is_made_coarser_and_never_smaller(init, tmp_path):
     assert "3000 corners" in notes
 
 
+def test_a_zone_with_swapped_coordinates_is_pointed_out_or_refused(init, tmp_path):
+    (file := tmp_path / "z").write_text(
+        '{"type": "Polygon", "coordinates": [[[46, 9], [47, 9], [46, 10]]]}'
+    )
+    assert "100 km from every cluster" in init(NEAR, zones=[file])[1]
+    file.write_text(file.read_text().replace(", 9]", ", 109]"))
+    with pytest.raises(InputError, match=r"seem swapped.*Mend the file"):
+        init(NEAR, zones=[file])
+
+
 def test_a_file_of_zones_that_holds_none_is_refused(init, tmp_path):
     (file := tmp_path / "z").write_text('{"type": "LineString", "coordinates": [[9, 46], [9, 47]]}')
     with pytest.raises(InputError, match="no area to keep out of"):

@@ -16,6 +16,7 @@ from skymule.site.reader import explain
 
 FAR_M = 20_000
 """Beyond what a multirotor flies out and back."""
+_ZONE_FAR_M = 100_000
 _EARTH_RADIUS_M = 6_371_000
 _COARSE_DECIMALS = 3
 
@@ -159,14 +160,26 @@ def _most_central(points: list[Point]) -> Point:
     return points[int(neighbours.argmax())]
 
 
-def zones_from(found: Features) -> list[Zone]:
+def zones_from(found: Features, clusters: Sequence[Entry]) -> list[Zone]:
     """Adds to the notes of `found`. Raises ValueError."""
     circles = sum(area.radius_m is not None for area in found.areas)
     if (others := found.lines + len(found.points) - circles) > 0:
         found.notes.append(f"{others} points and open lines have no area, and are NOT zones.")
     if not found.areas:
         raise ValueError(" ".join(["holds no area to keep out of.", *found.notes[:3]]).rstrip("."))
-    return [_zone(area, found.notes) for area in found.areas]
+    zones = [_zone(area, found.notes) for area in found.areas]
+    places = [(each.keys["lat"], each.keys["lon"]) for each in clusters if not each.left_out]
+    far = [
+        zone.name
+        for zone, area in zip(zones, found.areas, strict=True)
+        if all(_apart_m(*place, *area.ring[0][::-1]) > _ZONE_FAR_M for place in places)
+    ]
+    if far:
+        found.notes.append(
+            f"{some(far)}: more than {_ZONE_FAR_M // 1000} km from every cluster. If latitude and "
+            "longitude are swapped, the ground that was meant is NOT protected."
+        )
+    return zones
 
 
 def _zone(area: Area, notes: list[str]) -> Zone:
