@@ -12,6 +12,13 @@ from skymule.mavlink.items import ABOVE_HOME, AMSL, MAX_ITEMS, Command, Item, Mi
 from skymule.mission.fences import CIRCLES, CORNERS, shapes_in
 
 _ALTITUDE_MODES = {AMSL: 2, ABOVE_HOME: 1, 10: 4}
+_CAMEL_CASE = {
+    key.lower(): key
+    for key in (
+        *("fileType", "geoFence", "rallyPoints", "plannedHomePosition", "doJumpId", "breachReturn"),
+        *("TransectStyleComplexItem", "complexItemType"),
+    )
+}
 
 
 def compose(mission: Mission) -> str:
@@ -73,7 +80,7 @@ def _shapes(fence: Sequence[Item]) -> dict[str, Any]:
 
 def parse(text: str) -> Mission:
     """Raises ValueError, naming the part at fault."""
-    plan = parse_json(text)
+    plan = _respelled(parse_json(text))
     if str(plan.get("fileType")).strip().lower() != "plan":
         raise ValueError('is JSON, but not a .plan: its fileType is not "Plan"')
     lists = []
@@ -91,6 +98,18 @@ def parse(text: str) -> Mission:
     if not any(lists):
         raise ValueError("holds no items")
     return Mission(*lists)
+
+
+def _respelled(value: Any) -> Any:
+    """With keys in their usual case, so that a fence under "GeoFence" is not overlooked."""
+    if isinstance(value, dict):
+        keys = (key.strip().lower() for key in value)
+        return {
+            _CAMEL_CASE.get(k, k): _respelled(v) for k, v in zip(keys, value.values(), strict=True)
+        }
+    if isinstance(value, list):
+        return [_respelled(each) for each in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _numbers(values: Any, count: int, what: str) -> list[float]:
@@ -123,9 +142,9 @@ def _items(mission: dict[str, Any]) -> Iterator[Item]:
 
 def _expanded(entries: Sequence[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     for number, entry in enumerate(entries, 1):
-        if entry["type"] == "SimpleItem":
+        if str(entry["type"]).strip().lower() == "simpleitem":
             yield entry
-        elif stored := entry.get("TransectStyleComplexItem", {}).get("Items"):
+        elif stored := entry.get("TransectStyleComplexItem", {}).get("items"):
             yield from _expanded(stored)
         else:
             name = entry.get("complexItemType", entry["type"])

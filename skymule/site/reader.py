@@ -40,6 +40,7 @@ _TOP_KEYS = (
 _LISTS = {"uav": model.MAX_UAVS, "cluster": model.MAX_CLUSTERS, "no_fly": model.MAX_ZONES}
 _MAX_BYTES = 4 * 2**20
 _SLIPS = (
+    (UNDECODED, "Save the file as UTF-8"),
     (r"LATITUDE|LONGITUDE|METRES_ABOVE", "Put numbers in place of the words in capitals"),
     (r"= *-?\d+,\d", "Write decimals with a point, and no comma for thousands"),
     (r"[\u201c\u201d\u201e]", "Use straight quotes"),
@@ -58,7 +59,7 @@ def load_site(path: str | Path) -> Site:
         site = _build(_tidy(_parse(text), "", _TOP_KEYS), path.absolute().parent)
     except ValueError as error:
         raise InputError(f"{path}: {error}.") from error
-    names = [uav.name for uav in site.uavs] + [cluster.name for cluster in site.clusters]
+    names = [site.name, *(u.name for u in site.uavs), *(c.name for c in site.clusters)]
     if guessed and (example := next((name for name in names if not name.isascii()), None)):
         warnings.warn(
             f"{path}: is not UTF-8, and was read as Western European, as in {example!r}. "
@@ -88,10 +89,7 @@ def _parse(text: str) -> dict[str, Any]:
 def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
     number = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(number[1]) - 1][:500] if number else ""
-    for pattern, hint in _SLIPS:
-        if re.search(pattern, line):
-            return f". {hint}"
-    return ". Save the file as UTF-8" if UNDECODED in text else ""
+    return next((f". {hint}" for pattern, hint in _SLIPS if re.search(pattern, line)), "")
 
 
 def _refuse_above(limit: int, key: str, count: int) -> None:

@@ -1,6 +1,7 @@
 import ast
 import json
 import math
+import re
 import subprocess
 import sys
 from functools import partial
@@ -181,3 +182,9 @@ def test_leaving_a_command_out_keeps_each_jump_on_its_item():
     for name, cause in (("NAV_WAYPOINT", "part of the route"), ("2000", "has no item")):
         with pytest.raises(ValueError, match=cause):
             mission.without(name)
+
+
+def test_a_plan_in_capitals_loses_nothing(folder):
+    path = next(folder.glob("*.plan"))
+    shouted = re.sub(r'"\w+"', lambda found: found[0].upper(), path.read_text())
+    assert read(folder, shouted) == read_mission(path)
