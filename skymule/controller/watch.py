@@ -200,8 +200,12 @@ class Watch:
             else:
                 post.recall_reason = post.recall_reason or shortfall
 
-    async def _disarmed(self) -> Ending:
+    async def _disarmed(self) -> Ending | None:
         post, vehicle, launch, sortie = self._post, self._vehicle, self._launch, self._sortie
+        # After a reboot the heartbeat is back first, and the last position is one from before.
+        noticed_s, position = now_s(), mav.MAVLink_global_position_int_message
+        if not await vehicle.until(lambda: vehicle.heard_s(position) > noticed_s, 10):
+            return None
         await vehicle.until(lambda: vehicle.is_fresh(mav.MAVLink_battery_status_message), 10)
         self._gauge.read(vehicle)
         with contextlib.suppress(OperationError):

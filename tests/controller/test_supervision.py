@@ -262,6 +262,24 @@ def test_an_aircraft_that_reboots_above_its_pad_is_grounded(tmp_path, unwatched)
     assert "uav1" in flying.session.fleet.grounded
 
 
+@pytest.mark.parametrize("after_s", [0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75])
+def test_a_heartbeat_that_is_back_before_the_position_hides_no_reboot(tmp_path, after_s):
+    flying = Flying(site([cluster("a", 0, 300)]), tmp_path)
+
+    async def script():
+        await until(flying.is_airborne)
+        await asyncio.sleep(after_s)
+        flying.sim.copters["uav1"].reboot()
+        (radio,) = flying.sim.radios.values()
+        radio.drops = lambda frame: isinstance(
+            decode(frame), mav.MAVLink_global_position_int_message
+        )
+        await asyncio.sleep(8)
+        radio.drops = lambda frame: False
+
+    assert flying.fly(script).outcomes == [Outcome.REBOOTED]
+
+
 def test_a_failing_chore_stops_no_heartbeat_and_none_runs_after_the_end():
     calls, failures = [], []
 
