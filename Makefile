@@ -1,5 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
+# Worth it on two cores too, because several tests wait in real time.
+WORKERS ?= 4
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint bench
@@ -8,7 +10,7 @@ demo: $(VENV)/.has-skymule
 	$(BIN)/skymule demo
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

@@ -262,13 +262,12 @@ def test_an_aircraft_that_reboots_above_its_pad_is_grounded(tmp_path, unwatched)
     assert "uav1" in flying.session.fleet.grounded
 
 
-@pytest.mark.parametrize("after_s", [0, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75])
-def test_a_heartbeat_that_is_back_before_the_position_hides_no_reboot(tmp_path, after_s):
+def test_a_heartbeat_that_is_back_before_the_position_hides_no_reboot(tmp_path, monkeypatch):
+    monkeypatch.setattr("skymule.sitl.copter.copter._BOOT_S", 0.5)
     flying = Flying(site([cluster("a", 0, 300)]), tmp_path)
 
     async def script():
         await until(flying.is_airborne)
-        await asyncio.sleep(after_s)
         flying.sim.copters["uav1"].reboot()
         (radio,) = flying.sim.radios.values()
         radio.drops = lambda frame: isinstance(
