@@ -109,7 +109,8 @@ def _read(table: _Table, hints: Hints) -> Features:
             f"{head.where}: {some([head.cell(n) for n in columns])} could all be the position. "
             "Choose with --lat-column and --lon-column"
         )
-    rows = _placed_rows(table, found)
+    if not (rows := _placed_rows(table, found)):
+        return found
     texts = [_coordinates(row, head, layout) for row in rows]
     in_degrees = _are_degrees(table, [text for pair in texts for text in pair], hints, found)
     marks = numbers.decimal_marks(t for pair in texts for t in pair if not isinstance(t, Number))

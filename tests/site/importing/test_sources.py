@@ -188,6 +188,10 @@ def test_rows_without_a_position_are_named(read):
     assert "line 4 ('spare'), line 5 ('unset')" in found.notes[0]
 
 
+def test_a_table_of_nothing_but_a_total_has_no_points(read):
+    assert read("place,lat,lon\nTotal,35.8,-106.5\n").points == []
+
+
 def test_columns_named_like_a_clusters_keys_come_along(read):
     (point,) = read("id;lat;lon;Capacity (J);visit;data_kb\n#1;46,5;9,5;1,250;Hover;\n").points
     assert (point.name, point.keys) == ("#1", {"capacity_j": 1.25, "visit": "hover"})
