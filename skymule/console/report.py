@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from skymule.console.recorded import RecordedView
-from skymule.console.view import View
+from skymule.console.view import STATIC, View
 from skymule.controller.fleet import Round
 from skymule.controller.session import Session
 from skymule.errors import InputError, SkymuleError
@@ -23,7 +23,6 @@ from skymule.telemetry.replay.scan import scan
 
 MOST_COMPARED = 100
 """Clusters. On a larger site, planning with every strategy would take minutes."""
-_STATIC = Path(__file__).with_name("static")
 _MARK = '<meta name="generator" content="Skymule">'
 
 
@@ -80,9 +79,9 @@ def write_report(folder: Path, view: View, strategies: list[dict[str, Any]]) -> 
 
     def inline(found: re.Match[str]) -> str:
         tag = "style" if found[1] else "script"
-        return f"<{tag}>{(_STATIC / (found[1] or found[2])).read_text('utf-8')}</{tag}>"
+        return f"<{tag}>{(STATIC / (found[1] or found[2])).read_text('utf-8')}</{tag}>"
 
-    head, tail = (_STATIC / "index.html").read_text("utf-8").split("<!-- answers -->")
+    head, tail = (STATIC / "index.html").read_text("utf-8").split("<!-- answers -->")
     linked = re.compile(r'<link rel="stylesheet" href="(.+?)">|<script src="(.+?)"></script>')
     block = f'<script type="application/json" id="answers">{data}</script>'
     write_whole(path, linked.sub(inline, head) + block + linked.sub(inline, tail))

@@ -9,7 +9,6 @@ import socket
 import threading
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal
 from urllib.parse import urlsplit
 
@@ -19,10 +18,9 @@ from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 
 from skymule.console.live import LiveView
-from skymule.console.view import View
+from skymule.console.view import STATIC, View
 from skymule.errors import InputError, OperationError
 
-STATIC = Path(__file__).with_name("static")
 DEFAULT_ADDRESS = "127.0.0.1", 8600
 
 

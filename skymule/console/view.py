@@ -1,6 +1,7 @@
 """What the page asks for. A plan is the plain case; a run and a replay add aircraft to it."""
 
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,8 @@ from skymule.mission.plan import Plan
 from skymule.site.geodesy import WGS84, Floats
 from skymule.site.terrain import Terrain
 
+STATIC = Path(__file__).with_name("static")
+"""The page itself, which the server serves and a report embeds."""
 _PROFILE_SAMPLES = 300
 
 

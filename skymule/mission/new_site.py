@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from skymule.decoding import read_bytes
+from skymule.decoding import UNDECODED, read_bytes
 from skymule.errors import InputError
 from skymule.files import refuse_to_overwrite, write_whole
 from skymule.mission.fences import shapes_in
@@ -58,7 +58,7 @@ def write_new_site(
     if len(zones) > MAX_ZONES or len(pads) > MAX_UAVS:
         raise InputError(f"a site has a limit of {MAX_ZONES} zones and {MAX_UAVS} aircraft.")
     relative = [_relative(file, path.parent) for file in terrain]
-    name = tidy_name(path.stem.replace("\N{REPLACEMENT CHARACTER}", ""), "") or "Site"
+    name = tidy_name(path.stem.replace(UNDECODED, ""), "") or "Site"
     write_whole(path, compose_site(name, relative, pads, zones, clusters, notes))
     return Written(sum(not each.left_out for each in clusters), len(zones), notes)
 

@@ -9,7 +9,7 @@ import shapely
 from numpy.typing import ArrayLike, NDArray
 from pydantic import ValidationError
 
-from skymule.site.geodesy import WGS84, Map
+from skymule.site.geodesy import WGS84, Map, describe
 from skymule.site.importing.features import Area, Features, Point, some
 from skymule.site.model import MAX_CAPACITY_J, MAX_CORNERS, MAX_NAME, Cluster, Pad, Place, Zone
 from skymule.site.reader import explain
@@ -103,7 +103,7 @@ def _refuse_if_elsewhere(
         if covers(lon, lat).any():
             raise ValueError(swapped.format("on the terrain"))
         raise ValueError(
-            f"no point lies on the terrain. The first is at {lat[0]:.5f}, {lon[0]:.5f}; west and "
+            f"no point lies on the terrain. The first is at {describe(lat[0], lon[0])}; west and "
             "south need a minus sign"
         )
     near, near_if_swapped = (
