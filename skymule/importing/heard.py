@@ -3,14 +3,12 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 from skymule.errors import InputError
 from skymule.importing.review import FAR_M
+from skymule.mavlink.aircraft_kind import Kind
 from skymule.site.geodesy import WGS84, Located, describe, distance_m
 from skymule.site.model import Pad, Place
-
-Kind = Literal["real", "SITL", "simulated on a flight controller"]
 
 _LONG_WAY_M = 5000
 _BESIDE_M = 100

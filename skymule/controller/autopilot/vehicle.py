@@ -4,20 +4,18 @@ import asyncio
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from skymule.controller.autopilot.airtime import Airtime, RoundTrips
 from skymule.controller.autopilot.arrivals import Arrivals
 from skymule.controller.autopilot.hearing import Hearing
 from skymule.controller.autopilot.writes import Writes
 from skymule.controller.clock import now_s
+from skymule.mavlink.aircraft_kind import Kind
 from skymule.mavlink.channel import Channel
 from skymule.mavlink.codec import Message, addressee, is_autopilot, mav
 from skymule.mavlink.modes import is_armed, mode_name
 from skymule.mavlink.text import TextJoiner
-
-if TYPE_CHECKING:  # `upload` must not wait for the libraries that this module loads
-    from skymule.importing.heard import Kind
 
 STALE_S = 5.0
 _NO_MISSION = 65535

@@ -12,11 +12,11 @@ class PayloadRecord:
         self._writer, self._db = writer, writer.database
 
     def briefed(self, uav: str, briefing: Briefing) -> None:
-        self._set(f"briefed {uav}", f"{briefing.mission} {briefing.token}")
+        self._writer.set_fact(f"briefed {uav}", f"{briefing.mission} {briefing.token}")
 
     def not_briefed(self, uav: str) -> None:
         if fact(self._db, f"briefed {uav}"):
-            self._set(f"briefed {uav}", "")
+            self._writer.set_fact(f"briefed {uav}", "")
 
     def token(self, uav: str, mission: int) -> int | None:
         """Of its last briefing, if that was for the mission with this checksum."""
@@ -32,12 +32,9 @@ class PayloadRecord:
 
     def note_readings(self, cluster: str, visit: Visit) -> None:
         if visit.end is End.NO_CHARGE or (visit.end is End.FULL and visit.rose_too_fast):
-            self._set(f"trust in {cluster}", str(max(self._trust(cluster) - 1, 0)))
+            self._writer.set_fact(f"trust in {cluster}", str(max(self._trust(cluster) - 1, 0)))
         elif visit.saw_it_charge:
-            self._set(f"trust in {cluster}", str(_FULL_TRUST))
+            self._writer.set_fact(f"trust in {cluster}", str(_FULL_TRUST))
 
     def _trust(self, cluster: str) -> int:
         return int(fact(self._db, f"trust in {cluster}") or _TRUST_AT_FIRST)
-
-    def _set(self, name: str, value: str) -> None:
-        self._writer.write("REPLACE INTO facts VALUES (?, ?)", name, value)

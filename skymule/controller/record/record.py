@@ -52,7 +52,7 @@ class Record:
         self._events.store = lambda event: None
 
     def set_fact(self, name: str, value: str) -> None:
-        self._writer.write("REPLACE INTO facts VALUES (?, ?)", name, value)
+        self._writer.set_fact(name, value)
 
     def played_out(self) -> None:
         """The run has come to its end by itself."""

@@ -41,6 +41,9 @@ class Writer:
         if not self._failure:
             self._flush()
 
+    def set_fact(self, name: str, value: str) -> None:
+        self.write("REPLACE INTO facts VALUES (?, ?)", name, value)
+
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
         """The writes within are stored all or not at all."""
