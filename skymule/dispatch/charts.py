@@ -9,10 +9,10 @@ from skymule.dispatch.situation import Wind
 from skymule.errors import InputError
 from skymule.mission.allocation.hops import Hop, Pricing
 from skymule.mission.allocation.sorties import sortie_along
-from skymule.mission.model.energy import Performance, longest_sortie_s
+from skymule.mission.model.energy import Performance
 from skymule.mission.plan import Plan, Sortie, Visit
 from skymule.mission.prediction.track import Track
-from skymule.mission.routing.routes import NoRoute, Router
+from skymule.mission.routing.routes import NoRoute, Router, likely_longest_s
 from skymule.mission.strategy import Strategy
 from skymule.mission.validator import faults
 from skymule.mission.waypoints import fence_items
@@ -114,7 +114,7 @@ class Charts:
             each.with_state([0] * each.sensors, each.buffer_kb or each.data_kb)
             for each in site.clusters
         )
-        longest_s = min(longest_s, longest_sortie_s(site.model_copy(update={"clusters": emptied})))
+        longest_s = min(longest_s, likely_longest_s(site.model_copy(update={"clusters": emptied})))
         *longer, shortest_s = (longest_s / divisor for divisor in _SHORTER)
         self._lengths_s = [s for s in longer if isinstance(self._chart((), s), Chart)]
         Router(site.model_copy(update={"clusters": ()}), terrain, shortest_s)

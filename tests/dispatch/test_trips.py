@@ -1,17 +1,21 @@
 """What is handed out: it fits, keeps apart, obeys the operator, and passes the validator."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from skymule.dispatch.charts import Course
+from skymule.dispatch.charts import Charts, Course
 from skymule.dispatch.reasons import Cause
 from skymule.dispatch.situation import FitAircraft, Send, Wind
 from skymule.errors import OperationError
+from skymule.mission.model.energy import longest_sortie_s
 from skymule.mission.plan import Plan
+from skymule.mission.routing.longest_sortie import battery_limit_s
 from skymule.mission.strategy import Strategy
 from skymule.mission.validator import faults
+from skymule.site.elevation_files import load_terrain
 from skymule.site.model import Cluster
 from skymule.site.terrain import Flat
 from skymule.weather.series import HOUR_S
@@ -194,3 +198,13 @@ def test_what_it_has_decided_before_changes_nothing_and_each_decision_is_a_safe_
         counts.append(len(fresh))
         assert faults_together(built, fresh) == []
     assert max(counts) > 1
+
+
+def test_heights_allow_for_no_longer_a_sortie_than_a_battery_lasts():
+    """Many short stays cost many landings, which the generous guess leaves out."""
+    brief = [
+        logger(f"c{n}", 100 * n, 300, share=0, capacity_j=3600, residual_j=0) for n in range(30)
+    ]
+    built = site(brief)
+    chart = Charts(built, load_terrain(built), math.inf).whole
+    assert chart.longest_s == battery_limit_s(built) < longest_sortie_s(built)

@@ -294,7 +294,7 @@ class Router:
 
 
 def likely_longest_s(site: Site) -> float:
-    """A closer guess than a router's own, for a caller that checks it against the sorties."""
+    """A closer guess than a router's own, for a caller that keeps its sorties within it."""
     return min(longest_sortie_s(site), battery_limit_s(site))
 
 
