@@ -63,6 +63,8 @@ class Launch:
     paused_at_s: float | None = None
     paused_s: float = 0.0
     """The Unix time at which the present pause began, and the length of those that are over."""
+    top_speedup: float = 1.0
+    """Of a SITL, as its preflight read it."""
 
 
 @dataclass(frozen=True)

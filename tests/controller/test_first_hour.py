@@ -257,3 +257,31 @@ def test_a_fast_sitl_stays_paused_and_then_serves_its_cluster(tmp_path, ten_time
 
     flown.fly(script, limit_s=200)
     assert (flown.outcomes, flown.charged) == ([Outcome.COMPLETED], {"a"})
+
+
+@pytest.mark.parametrize("down_s", [0, 3])
+def test_a_restart_in_a_fast_sitls_hover_recalls_nothing(tmp_path, ten_times_as_fast, down_s):
+    long_hover = cluster("a", 0, 100, visit="hover", capacity_j=130, residual_j=0)
+    flown = Flying(low_site([long_hover], [uav(battery_wh=80)]), tmp_path)
+
+    async def script():
+        await until(flown.is_charging)
+        await asyncio.sleep(12)
+        await flown.restart(down_s)
+        await asyncio.sleep(3)
+        assert flown.aircraft().vehicle.speedup == pytest.approx(10, rel=0.1)
+
+    flown.fly(script, limit_s=150)
+    assert (flown.outcomes, flown.charged, flown.alarms) == ([Outcome.COMPLETED], {"a"}, [])
+
+
+def test_a_fast_sitl_recharges_by_its_own_clock_after_a_restart(tmp_path, ten_times_as_fast):
+    described = low_site([*NEAR, cluster("b", 0, -100)], [uav(pad_charge_w=200)])
+    flown = Flying(described, tmp_path, settings={"one_per_trip": True})
+
+    async def script():
+        await until(lambda: flown.endings)
+        await flown.restart()
+        await until(lambda: len(flown.launches) == 2, timeout_s=90)
+
+    assert flown.fly(script).charged == {"a", "b"}

@@ -82,6 +82,13 @@ class Uptime:
             return _rounded((newest.uptime_s - self._mark.uptime_s) / ours_s)
         return _rounded(self._paces[-1])
 
+    @property
+    def is_pace_measured(self) -> bool:
+        newest = self._newest
+        return len(self._paces) > 2 or (
+            newest is not None and newest.heard_s - self._mark.heard_s >= _JITTER_S / 2
+        )
+
     def is_current(self, time_boot_ms: int, now_s: float) -> bool:
         """Take a reading. False if it is not known to tell of the present."""
         new = _Reading(time_boot_ms / 1000, now_s)

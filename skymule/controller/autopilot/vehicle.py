@@ -116,7 +116,8 @@ class Vehicle:
     @property
     def speedup(self) -> float:
         """How many of its seconds pass in one of ours. For anything but a fast SITL, one."""
-        return min(max(self._arrivals.uptime.pace, 1), self.top_speedup)
+        uptime, top = self._arrivals.uptime, self.top_speedup
+        return min(max(uptime.pace, 1), top) if uptime.is_pace_measured else top
 
     @property
     def link_quality(self) -> float:

@@ -18,6 +18,8 @@ class Following:
         self._track = underway.sortie.track
         self._evidence = Evidence(underway.endurance.budget, underway.launch.missed)
         self._launched_s, self._homebound = underway.progress.seen_s, False
+        self._is_placed = underway.progress.on_schedule
+        """After a restart it is not, until its own clock has told how far it should be."""
         self.turned = False
         """Whether it has been seen on a return path."""
 
@@ -32,6 +34,10 @@ class Following:
         if launch.uptime_s is not None:
             time_s = apart_s(vehicle.uptime_s, launch.uptime_s)
         time_s -= launch.paused_s
+        if not self._is_placed:
+            underway.progress.flown_s = min(max(time_s, 0), track.duration_s)
+            underway.progress.seen_s = seen_s
+            self._is_placed = True
         passed = sum(seq > stay.seq for stay in track.stays)
         if passed < len(track.stays):
             self._head_for(passed)

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from skymule.controller.autopilot import commands
+from skymule.controller.autopilot import commands, parameters
 from skymule.controller.autopilot.battery import is_full, is_nearly_full
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
@@ -61,15 +61,17 @@ def _patience_s(uav: Uav) -> float:
 
 async def _fills_up(aircraft: Aircraft) -> bool:
     uav, vehicle, status = aircraft.uav, aircraft.vehicle, mav.MAVLink_sys_status_message
-    due_s = aircraft.charged_s
     best_volts, risen_s = vehicle.volts, now_s()
-    while not (full := vehicle.is_fresh(status) and is_full(uav, vehicle.volts)) or now_s() < due_s:
+    while True:
+        full = vehicle.is_fresh(status) and is_full(uav, vehicle.volts)
+        if full and now_s() >= aircraft.charged_s:
+            return True
         if full or vehicle.volts > best_volts + _LEAST_RISE_V * uav.battery_cells:
             best_volts, risen_s = vehicle.volts, now_s()
         if aircraft.is_called_off or now_s() - risen_s > _patience_s(uav):
             return False
         await asyncio.sleep(_LOOK_EVERY_S)
-    return True
+        await parameters.ask_if_simulated(vehicle)
 
 
 async def _clear_count(aircraft: Aircraft) -> None:

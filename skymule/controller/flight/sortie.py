@@ -5,7 +5,6 @@ import contextlib
 
 from skymule.controller.autopilot import commands, parameters
 from skymule.controller.autopilot.battery import charge_share, is_nearly_full
-from skymule.controller.autopilot.vehicle import Vehicle
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft
@@ -76,6 +75,7 @@ async def fly(airfield: Airfield, aircraft: Aircraft, job: Job) -> Ending:
 async def resume(airfield: Airfield, aircraft: Aircraft, launch: Launch) -> Ending:
     """Take over a sortie that an earlier run of the controller launched."""
     launched_s = now_s() - (airfield.events.clock() - launch.unix_s)
+    aircraft.vehicle.top_speedup = launch.top_speedup
     # Until it is heard, nothing says that it kept to its times.
     progress = Progress(launch.job.sortie.track, launched_s, on_schedule=False)
     progress.on_route = not launch.taken_over
@@ -131,16 +131,9 @@ async def _wait_for_turn(airfield: Airfield, aircraft: Aircraft, job: Job, withi
         if reason not in (aircraft.detail, NOT_YET_DUE):
             aircraft.tell(Level.INFO, f"is held: {reason}.")
         aircraft.enter(Phase.WAITING, reason)
-        await _ask_if_simulated(aircraft.vehicle)
+        await parameters.ask_if_simulated(aircraft.vehicle)
         await asyncio.sleep(1)
     raise CalledOffError
-
-
-async def _ask_if_simulated(vehicle: Vehicle) -> None:
-    """Preflight finds that out, but a fast simulation should not wait until then by our clock."""
-    if vehicle.seems_fast and not parameters.last_read(vehicle):
-        with contextlib.suppress(OperationError):
-            await parameters.read(vehicle, [])
 
 
 def _claim(
@@ -150,6 +143,7 @@ def _claim(
     vehicle, record = aircraft.vehicle, airfield.record
     counters = vehicle.volts, aircraft.counter_wh or 0.0, vehicle.uptime_s
     launch = Launch(job, aircraft.uav, airfield.events.clock(), *counters, preparation.thresholds)
+    launch.top_speedup = vehicle.top_speedup
     if not record.sorties.launching(
         launch,
         airfield.site,

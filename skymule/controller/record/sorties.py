@@ -15,7 +15,7 @@ from skymule.controller.phase import Outcome
 from skymule.controller.record.notes import items_from_text
 from skymule.controller.record.site import site_from_text, site_text
 from skymule.controller.record.writer import Writer
-from skymule.database import transaction
+from skymule.database import fact, transaction
 from skymule.errors import InputError
 from skymule.mission.files.plan_folder import sortie_note
 from skymule.mission.model.energy import Performance
@@ -75,6 +75,8 @@ class SortieRecord:
                     "leaves_s) VALUES (?, ?, ?, ?, ?, ?, ?)",
                     _visit_rows(launch),
                 )
+                speedup = _speedup_fact(launch.uav.name), str(launch.top_speedup)
+                self._db.execute("REPLACE INTO facts VALUES (?, ?)", speedup)
         except sqlite3.Error as error:
             self._writer.fail(error)
             return False
@@ -194,6 +196,7 @@ class SortieRecord:
             served={position for position, stay in enumerate(stays) if stay[2] is not None},
             missed={position for position, stay in enumerate(stays) if stay[2:] == (None, 0)},
             cut_short=row["reason"],
+            top_speedup=float(fact(self._db, _speedup_fact(name)) or 1),
             **{key: row[key] for key in ("id", "volts", "counter_wh", "uptime_s")},
             **{key: row[key] for key in ("flew", "was_short", "taken_over")},
             **{key: row[key] for key in ("paused_at_s", "paused_s")},
@@ -202,6 +205,10 @@ class SortieRecord:
     def _announce(self, kind: str, launch: Launch, **content: object) -> None:
         for listener in self.on_entry:
             listener(kind, {"sortie": launch.id, **content})
+
+
+def _speedup_fact(uav: str) -> str:
+    return f"speedup at the last launch of {uav}"
 
 
 def _visit_rows(launch: Launch) -> Iterator[tuple[object, ...]]:

@@ -3,6 +3,7 @@ Firmware differences in names and units end here."""
 
 from skymule.controller.autopilot.parameters.judging import Finding, Rule, judge, recommended
 from skymule.controller.autopilot.parameters.reading import (
+    ask_if_simulated,
     last_read,
     names_to_read,
     read,
@@ -25,6 +26,7 @@ __all__ = [
     "LOW_SHARES",
     "Finding",
     "Rule",
+    "ask_if_simulated",
     "capacity_mah",
     "judge",
     "last_read",

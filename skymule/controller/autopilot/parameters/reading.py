@@ -4,6 +4,7 @@ An unknown name gets no reply, just like a lost frame. But an autopilot answers 
 in doubt is sent just ahead of one that is known, whose reply shows that its turn has passed.
 """
 
+import contextlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from skymule.controller.autopilot import commands
 from skymule.controller.autopilot.exchange import NoAnswerError, exchange, inbox
 from skymule.controller.autopilot.parameters.judging import ARMING, Rule, Values, is_simulated
 from skymule.controller.autopilot.vehicle import Vehicle
+from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
 
 Names = tuple[str, ...]
@@ -81,6 +83,13 @@ async def read_speedup(vehicle: Vehicle) -> None:
         now = _memories[vehicle]
         await _read(vehicle, [], [("SIM_SPEEDUP",), ("FS_GCS_TIMEOUT",)], now, now)
         vehicle.top_speedup = max(now.values.get("SIM_SPEEDUP", 1), 1)
+
+
+async def ask_if_simulated(vehicle: Vehicle) -> None:
+    """Preflight finds that out, but a fast simulation should not wait until then by our clock."""
+    if vehicle.seems_fast and not last_read(vehicle):
+        with contextlib.suppress(OperationError):
+            await read(vehicle, [])
 
 
 async def _find_kind(vehicle: Vehicle, values: dict[str, float]) -> None:
