@@ -7,6 +7,7 @@ from typing import NamedTuple
 from skymule.dispatch.charts import Chart, Charts, Course
 from skymule.dispatch.reasons import Cause, Reason
 from skymule.dispatch.situation import Wind
+from skymule.mission.allocation.reach import out_of_range
 from skymule.mission.routing.routes import NoRoute
 from skymule.site.geodesy import distance_m
 from skymule.site.model import Cluster, Site
@@ -116,11 +117,7 @@ class Reach:
             return Reason(Cause.NO_ROUTE, course.reason)
         visit = course.pricing.performance.visit(cluster, LEAST_STAY_S + 1)
         if (least_wh := course.flying_wh + visit.energy_wh) > budget_wh:
-            return Reason(
-                Cause.OUT_OF_REACH,
-                f"out of range: the round trip takes {least_wh:.0f} Wh, and {uav.name} has "
-                f"{budget_wh:.0f} Wh above its reserve",
-            )
+            return Reason(Cause.OUT_OF_REACH, out_of_range(uav, least_wh, budget_wh))
         least_s = course.flying_s + visit.time_s
         takes = f"the round trip takes {least_s / 60:.0f} min"
         if least_s > self._longest_s:

@@ -32,6 +32,7 @@ from skymule.mission.validator import validate
 from skymule.mission.waypoints import fence_items
 from skymule.site.geodesy import distance_m
 from skymule.site.model import Cluster, Site
+from skymule.site.rounding import shown_apart
 from skymule.site.terrain import Terrain, no_terrain
 
 _LONGER = 1.2
@@ -242,8 +243,9 @@ def _too_late(sorties: Sequence[Sortie]) -> Iterator[str]:
     reached = set()
     for arrival_s, name, left_s in arrivals:
         if name not in reached and arrival_s > left_s:
+            left, arrival = shown_apart(left_s / 60, arrival_s / 60)
             yield (
-                f"cluster {name} goes flat or overflows after {left_s / 60:.0f} min, "
-                f"but is reached after {arrival_s / 60:.0f} min"
+                f"cluster {name} goes flat or overflows after {left} min, "
+                f"but is reached after {arrival} min"
             )
         reached.add(name)

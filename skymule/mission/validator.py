@@ -27,6 +27,7 @@ from skymule.mission.prediction.track import Track, predict
 from skymule.mission.prediction.way_home import way_home
 from skymule.mission.progress import tell
 from skymule.site.geodesy import Floats, Located, Map, describe
+from skymule.site.rounding import shown_apart
 from skymule.site.terrain import Terrain
 from skymule.site.zones import outline, to_keep_out_of, to_stay_inside
 
@@ -167,7 +168,8 @@ class _Judge:
         if len(items) > min(uav.mission_items, MAX_SEARCH):
             yield f"has {len(items)} items, more than the aircraft stores or searches"
         if track.energy_wh > (budget_wh := self.performance(sortie).budget_wh):
-            yield f"takes {track.energy_wh:.1f} Wh, but has {budget_wh:.1f} Wh above its reserve"
+            takes, has = shown_apart(track.energy_wh, budget_wh, 1)
+            yield f"takes {takes} Wh, but has {has} Wh above its reserve"
             return
         pad_m = self._ground_m(uav.pad)
         if not abs(items[0].alt_m - pad_m) < 1:

@@ -240,10 +240,13 @@ class Cluster(Place):
             )
         if max(self.residual_j) > self.capacity_j:
             raise ValueError(
-                f"residual_j ({max(self.residual_j):g}) is above capacity_j ({self.capacity_j:g})"
+                f"residual_j ({max(self.residual_j):.15g}) is above "
+                f"capacity_j ({self.capacity_j:.15g})"
             )
         if self.buffer_kb is not None and self.data_kb > self.buffer_kb:
-            raise ValueError(f"data_kb ({self.data_kb:g}) is above buffer_kb ({self.buffer_kb:g})")
+            raise ValueError(
+                f"data_kb ({self.data_kb:.15g}) is above buffer_kb ({self.buffer_kb:.15g})"
+            )
         return self
 
     @property

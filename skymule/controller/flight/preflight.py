@@ -14,6 +14,7 @@ from skymule.importing.heard import how_to_start_at
 from skymule.mavlink.codec import Message, mav
 from skymule.mavlink.modes import MULTIROTORS
 from skymule.site.model import Site
+from skymule.site.rounding import shown_apart
 from skymule.site.terrain import Terrain, ground_m
 
 OLDEST_FIRMWARE = (4, 6, 0)
@@ -80,9 +81,8 @@ def standing(aircraft: Aircraft, site: Site) -> list[Problem]:
     if not vehicle.knows_position:  # until then it arms, but refuses AUTO
         return [Problem("its position estimate does not use the GPS yet")]
     if aircraft.off_pad_m > pad.radius_m:
-        return [
-            Problem(f"it stands {aircraft.off_pad_m:.0f} m from its pad, at {aircraft.whereabouts}")
-        ]
+        away, _ = shown_apart(aircraft.off_pad_m, pad.radius_m)
+        return [Problem(f"it stands {away} m from its pad, at {aircraft.whereabouts}")]
     return []
 
 
@@ -105,10 +105,11 @@ def height(aircraft: Aircraft, terrain: Terrain, allowed_m: float) -> list[Probl
     error_m = position.alt_amsl_m - pad_ground_m(aircraft, terrain) if position else math.inf
     if abs(error_m) <= allowed_m:
         return []
+    off, allowed = shown_apart(abs(error_m), allowed_m, 1)
     return [
         Problem(
-            f"with its barometer zeroed it believes itself {_beside_ground(error_m)}, and this "
-            f"sortie's lowest height allows {allowed_m:.1f} m. Check the terrain or alt_m at the "
+            f"with its barometer zeroed it believes itself {off} m {_side(error_m)}, and this "
+            f"sortie's lowest height allows {allowed} m. Check the terrain or alt_m at the "
             "pad, or raise hover_m or approach_m"
         )
     ]
@@ -123,14 +124,14 @@ def _on_the_map(aircraft: Aircraft, terrain: Terrain) -> list[Problem]:
         return []
     return [
         Problem(
-            f"its GPS puts it {_beside_ground(by_gps_m)}, so every planned height would be off by "
-            "as much. Check the terrain or alt_m"
+            f"its GPS puts it {abs(by_gps_m):.1f} m {_side(by_gps_m)}, so every planned height "
+            "would be off by as much. Check the terrain or alt_m"
         )
     ]
 
 
-def _beside_ground(error_m: float) -> str:
-    return f"{abs(error_m):.1f} m {'above' if error_m > 0 else 'below'} the site's ground"
+def _side(error_m: float) -> str:
+    return f"{'above' if error_m > 0 else 'below'} the site's ground"
 
 
 async def _firmware(aircraft: Aircraft) -> Problem | None:
@@ -183,5 +184,6 @@ def _charge(aircraft: Aircraft, site: Site, energy_wh: float) -> list[Problem]:
     if not has_enough(aircraft, site, energy_wh):
         held_wh = charge_share(uav, volts) * uav.battery_wh
         needed_wh = energy_wh + site.flight.reserve * uav.battery_wh
-        return [Problem(f"its battery holds about {held_wh:.0f} Wh and must hold {needed_wh:.0f}")]
+        held, needed = shown_apart(held_wh, needed_wh)
+        return [Problem(f"its battery holds about {held} Wh and must hold {needed}")]
     return []

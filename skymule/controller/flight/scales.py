@@ -3,6 +3,7 @@
 from skymule.controller.autopilot.battery import Gauge
 from skymule.controller.flight.budget import Budget
 from skymule.site.model import Uav
+from skymule.site.rounding import shown_apart
 
 _CUSHION_SHARE = 0.03
 """Of the battery, added to both sides, so that the first seconds prove nothing."""
@@ -33,11 +34,14 @@ class Scales:
         expected_wh = self._expected_wh + paused_wh
         self.appetite = max((gauge.used_wh + cushion_wh) / (expected_wh + cushion_wh), 1)
         if not self.affords(planned_wh := budget.to_finish_wh(flown_s)):
-            left_wh, needed_wh = max(gauge.left_wh, 0), planned_wh * self.appetite
-            return f"it has {left_wh:.0f} Wh left and needs {needed_wh:.0f} to finish"
+            left, needed = shown_apart(max(gauge.left_wh, 0), self._needed_wh(planned_wh))
+            return f"it has {left} Wh left and needs {needed} to finish with a safe margin"
         # While it lands or waits, the firmware swallows its own battery failsafe.
         return "its battery is low" if low and flown_s < budget.committed_s else None
 
     def affords(self, planned_wh: float) -> bool:
+        return self._gauge.left_wh >= self._needed_wh(planned_wh)
+
+    def _needed_wh(self, planned_wh: float) -> float:
         capacity_wh = min(self._gauge.capacity_wh, self._uav.battery_wh)
-        return self._gauge.left_wh - planned_wh * self.appetite >= capacity_wh * self._floor_share
+        return planned_wh * self.appetite + capacity_wh * self._floor_share

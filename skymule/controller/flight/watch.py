@@ -23,6 +23,7 @@ from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
 from skymule.mavlink.items import ListType, first_difference
 from skymule.mavlink.modes import ON_MISSION, Mode
+from skymule.site.rounding import shown_apart
 
 OVERDUE_AFTER_S = 60.0
 _QUICKEST_LOOK_S = 0.1
@@ -324,7 +325,8 @@ class Watch:
         if whole and not (launch.cut_short or rebooted or doubted or paused):
             self._following.credit_unseen()
         if aircraft.off_pad_m > launch.uav.pad.radius_m:
-            return self._ending(Outcome.OFF_PAD, f"it stands {aircraft.off_pad_m:.0f} m from it")
+            away, _ = shown_apart(aircraft.off_pad_m, launch.uav.pad.radius_m)
+            return self._ending(Outcome.OFF_PAD, f"it stands {away} m from it")
         if len(launch.served) < len(sortie.visits):
             launch.was_short |= vehicle.battery_failsafe
             left_out = [name for n, name in enumerate(sortie.clusters) if n not in launch.served]

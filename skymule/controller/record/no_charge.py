@@ -1,6 +1,7 @@
 """When a visit counts as not having charged, and the alarm that says so."""
 
 from skymule.controller.record.events import EventRecord
+from skymule.site.rounding import shown_apart
 
 WORTH_CHECKING_J = 1.0
 _CHARGED_SHARE = 0.5
@@ -17,9 +18,10 @@ def no_charge_topic(cluster: str) -> str:
 def tell_of_no_charge(
     alarms: EventRecord, cluster: str, gained_j: float, planned_j: float, landings: int = 1
 ) -> None:
+    gained, planned = shown_apart(gained_j, planned_j)
     alarms.alarm(
         no_charge_topic(cluster),
         f"Cluster {cluster} did not charge{' in two landings' * (landings > 1)}: it gained "
-        f"{gained_j:.0f} J of the {planned_j:.0f} J planned. Check the charger and where the "
+        f"{gained} J of the {planned} J planned. Check the charger and where the "
         "aircraft lands.",
     )

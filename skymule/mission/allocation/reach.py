@@ -8,7 +8,8 @@ from skymule.mission.allocation.hops import Hop, Hops
 from skymule.mission.model.energy import Cost, Performance, stay_s, work_s
 from skymule.mission.model.failsafe import MAX_SEARCH
 from skymule.mission.routing.routes import NoRoute
-from skymule.site.model import Cluster
+from skymule.site.model import Cluster, Uav
+from skymule.site.rounding import shown_apart
 
 MAX_VISITS = 50
 """Per cluster and round."""
@@ -18,6 +19,14 @@ _SECONDS_PER_ITEM = 5
 """Of flight. Even rough ground needs fewer waypoints than that."""
 _ROUNDING = 0.999
 """Mission items round positions and heights, which may cost a little of the budget."""
+
+
+def out_of_range(uav: Uav, trip_wh: float, budget_wh: float) -> str:
+    takes, has = shown_apart(trip_wh, budget_wh)
+    return (
+        f"out of range: the round trip takes {takes} Wh, and {uav.name} has {has} Wh above its "
+        "reserve"
+    )
 
 
 @dataclass(frozen=True)
@@ -74,10 +83,7 @@ class Aircraft:
         least_wh = travel_wh + self.performance.visit(cluster, 0).energy_wh
         if least_wh < self.budget_wh:
             return NoRoute(f"{uav.name} would need more than {MAX_VISITS} visits to serve it")
-        return NoRoute(
-            f"out of range: the round trip takes {least_wh:.0f} Wh, and {uav.name} has "
-            f"{self.performance.budget_wh:.0f} Wh above its reserve"
-        )
+        return NoRoute(out_of_range(uav, least_wh, self.budget_wh))
 
     def travel_wh(self, cluster: Cluster) -> float:
         stop = self.hops.router.stop_of[cluster.name]

@@ -7,6 +7,7 @@ import numpy as np
 from skymule.mission.plan import Sortie
 from skymule.site.geodesy import Floats, Located, Map
 from skymule.site.model import Site
+from skymule.site.rounding import shown_apart
 from skymule.site.terrain import Terrain, grids_of
 
 STEEP_DEG = 20
@@ -36,7 +37,8 @@ def terrain_warnings(
     answering = known.argmax(0)[known.any(0)]
     cell_m = max((grids[n].spacing_m for n in set(answering)), default=0)
     if cell_m > _CELL_IN_CLEARANCES * clearance_m:
-        size = f"{cell_m / 1000:,.0f} km" if cell_m >= 10_000 else f"{cell_m:.0f} m"
+        cell, _ = shown_apart(cell_m, _CELL_IN_CLEARANCES * clearance_m)
+        size = f"{cell_m / 1000:,.0f} km" if cell_m >= 10_000 else f"{cell} m"
         yield (
             f"the terrain's cells are {size} wide, too coarse for a clearance of "
             f"{clearance_m:g} m: a hill between them is not seen. Use terrain with cells of "
