@@ -1,4 +1,5 @@
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -77,7 +78,10 @@ def _judge_file(site: "Site", name: str, path: Path, say: Callable[[str], None])
     from skymule.mavlink.parameter_files import read_parameters
 
     uav, saved = next(each for each in site.uavs if each.name == name), read_parameters(path)
-    problems, assumed = judging.judge_saved(rules_for(site, uav), saved)
+    is_in_doubt = partial(figures.follows_an_example, uav, saved)
+    problems, assumed = judging.judge_saved(rules_for(site, uav), saved, is_in_doubt)
+    if examples := figures.still_to_give(uav, saved):
+        problems.insert(0, examples)
     notes = list(figures.notes(uav, saved))
     if assumed:
         notes.append(f"not in the file, and right if left as they come: {', '.join(assumed)}")

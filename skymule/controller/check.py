@@ -74,12 +74,13 @@ async def _inspect(
                 backups / f"{file_stem(aircraft.uav.name)}-{aircraft.uav.system_id}-"
                 f"{time.strftime('%Y%m%d-%H%M%S')}"
             )
-            await _mend_fence(airfield, aircraft, stem.with_suffix(".fence.txt"), say)
+            replaced = await _mend_fence(airfield, aircraft, stem.with_suffix(".fence.txt"), say)
             await _mend_parameters(
                 aircraft, _sort(aircraft, problems)[0], stem.with_suffix(".param"), say
             )
-            await asyncio.sleep(2)
-            problems = await preflight.check(aircraft, airfield.site, airfield.terrain)
+            if problems or replaced:
+                await asyncio.sleep(2)
+                problems = await preflight.check(aircraft, airfield.site, airfield.terrain)
         texts = _sort(aircraft, problems)[1]
         if first_difference(
             airfield.fence,
@@ -114,14 +115,17 @@ def _sort(
 
 async def _mend_fence(
     airfield: Airfield, aircraft: Aircraft, backup: Path, say: Callable[[str], None]
-) -> None:
+) -> bool:
+    """Whether it had to be replaced."""
     aboard = await transfers.download(aircraft.vehicle, ListType.FENCE)
-    if first_difference(airfield.fence, aboard, ListType.FENCE):
-        say(f"{aircraft.uav.name}: fence of {len(aboard)} items -> {len(airfield.fence)} items")
-        if aboard:
-            write_mission(backup, Mission(fence=tuple(aboard)))
-            say(f"{aircraft.uav.name}: the old fence is in {backup}")
-        await ensure_fence(aircraft.vehicle, airfield.fence)
+    if not first_difference(airfield.fence, aboard, ListType.FENCE):
+        return False
+    say(f"{aircraft.uav.name}: fence of {len(aboard)} items -> {len(airfield.fence)} items")
+    if aboard:
+        write_mission(backup, Mission(fence=tuple(aboard)))
+        say(f"{aircraft.uav.name}: the old fence is in {backup}")
+    await ensure_fence(aircraft.vehicle, airfield.fence)
+    return True
 
 
 async def _mend_parameters(

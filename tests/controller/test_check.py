@@ -3,7 +3,9 @@
 import asyncio
 
 import pytest
+from typer.testing import CliRunner
 
+from skymule.cli.main import app
 from skymule.controller.autopilot import parameters
 from skymule.controller.check import inspect
 from skymule.controller.clock import now_s
@@ -14,7 +16,7 @@ from skymule.sitl.copter.stock import STOCK
 from skymule.sitl.radio import Conditions
 from skymule.sitl.simulation import Simulation
 from tests.flying import Flying, on_the_bench, until
-from tests.sites import box, cluster, site, uav
+from tests.sites import box, cluster, site, uav, write_site
 
 NEAR = [cluster("a", 0, 200)]
 SITE = site(NEAR, no_fly=[box("farm", 300, 0, 400, 100)])
@@ -168,3 +170,24 @@ def test_absent_names_are_told_from_lost_frames_within_a_turnaround(loss, first_
         took_s = on_the_bench(SITE, errand, parameters=hidden, radio=radio, seed=seed)
         assert took_s[0] < first_s
         assert took_s[1] < later_s
+
+
+def test_fix_reads_an_aircraft_once_if_nothing_is_wrong(tmp_path, monkeypatch):
+    reads, read = [], parameters.read
+    monkeypatch.setattr(parameters, "read", lambda *given: reads.append(1) or read(*given))
+    assert check(stock(SITE), SITE, tmp_path, tmp_path)[:2] == ([], [])
+    assert len(reads) == 2 + 1
+
+
+@pytest.mark.parametrize(
+    ("lines", "is_real"),
+    [("", True), ("SIM_SPEEDUP,5\n", False), ("SIM_RC_FAIL,0\nSIM_OH_MASK,15\n", True)],
+)
+def test_a_real_aircrafts_file_is_not_judged_by_the_examples(tmp_path, lines, is_real):
+    unedited = site(NEAR, [uav(battery_wh=266, examples=["battery_wh", "hover_w"])])
+    (tmp_path / "a.param").write_text(f"BATT_CAPACITY,3300\n{lines}")
+    files = write_site(tmp_path / "site.toml", unedited), "--params", tmp_path / "a.param"
+    said = CliRunner().invoke(app, ["check", *map(str, files)]).output
+    assert ("the example's battery_wh = 266, hover_w = 355. Put in its own" in said) == is_real
+    (capacity,) = (line for line in said.splitlines() if "BATT_CAPACITY is 3300" in line)
+    assert ("It should be" in capacity) != is_real

@@ -18,6 +18,7 @@ from skymule.controller.autopilot.parameters.rules import (
 from skymule.importing.draft import EXAMPLE_AIRCRAFT
 from skymule.mission.model import kinematics
 from skymule.site.model import Uav
+from skymule.site.rounding import shown_apart
 
 _THRESHOLDS = "BATT_LOW_VOLT", "BATT_CRT_VOLT"
 _BATTERY = "BATT_CAPACITY", *_THRESHOLDS
@@ -84,6 +85,11 @@ def still_to_give(uav: Uav, values: Values) -> str | None:
     )
 
 
+def follows_an_example(uav: Uav, values: Values, name: str) -> bool:
+    """Whether a real aircraft would get this parameter from one of the examples of `init`."""
+    return not is_simulated(values) and any(each.covers(name) for each in _from_marked(uav))
+
+
 def _marked_examples(uav: Uav) -> tuple[str, ...]:
     return tuple(key for key in dict.fromkeys(uav.examples) if _are_examples(uav, (key,)))
 
@@ -118,9 +124,10 @@ def _capacity(uav: Uav, values: Values) -> Iterator[Doubt]:
         and not _WORN_SHARE * held_mah <= capacity_mah(uav) <= held_mah
     ):
         held_wh = held_mah / 1000 * uav.battery_cells * NOMINAL_CELL_V
+        held, _ = shown_apart(held_wh, uav.battery_wh)
         yield Doubt(
             ("BATT_CAPACITY",),
-            f"it is set up for {held_wh:.0f} Wh. Correct battery_wh = {uav.battery_wh:g} in the "
+            f"it is set up for {held} Wh. Correct battery_wh = {uav.battery_wh:g} in the "
             f"site file, or if that is right, set BATT_CAPACITY to {capacity_mah(uav)} yourself",
         )
 
@@ -178,6 +185,10 @@ def _examples(uav: Uav) -> Iterator[Doubt]:
                 f"the site file still has the example's {figures}. Put in this aircraft's own, "
                 "or if they are the same, set the parameters yourself",
             )
+    yield from _from_marked(uav)
+
+
+def _from_marked(uav: Uav) -> Iterator[Doubt]:
     for key in _marked_examples(uav):
         if written := _WRITTEN_FROM.get(key):
             yield Doubt(written, f"the site file still has the example's {_figures(uav, (key,))}")

@@ -44,7 +44,7 @@ def is_simulated(values: Values) -> bool:
 
     On a flight controller SIM_OH_MASK lets it drive real motors, and then it counts as real.
     """
-    return "SIM_RC_FAIL" in values and not values.get("SIM_OH_MASK")
+    return any(name.startswith("SIM_") for name in values) and not values.get("SIM_OH_MASK")
 
 
 @dataclass(frozen=True)
@@ -101,10 +101,13 @@ def judge(rules: Sequence[Rule], values: Values) -> list[Finding]:
     return findings + list(_arming(values))
 
 
-def judge_saved(rules: Sequence[Rule], saved: Values) -> tuple[list[str], list[str]]:
+def judge_saved(
+    rules: Sequence[Rule], saved: Values, is_in_doubt: Callable[[str], bool] = lambda _: False
+) -> tuple[list[str], list[str]]:
     """The problems of a parameter file, and the names that it lacks and that are fine as stock.
 
     Many files hold only what differs from stock, and none holds a feature that is switched off.
+    No value is advised for a parameter that `is_in_doubt`.
     """
     renamed = "ARMING_SKIPCHK" in saved or any(new in saved for new, _ in _RENAMED.values())
     stock = {} if any(name in saved for name in ARMING) else _all_checks(renamed)
@@ -114,7 +117,7 @@ def judge_saved(rules: Sequence[Rule], saved: Values) -> tuple[list[str], list[s
             stock[name] = rule.stock * factor
     problems = []
     for found in judge(rules, {**stock, **saved}):
-        text = found.advice
+        text = str(found) if is_in_doubt(found.name) else found.advice
         if stock.pop(found.name, None) is not None:
             text = f"{found.name} is not in the file. As it comes, {text}"
         problems.append(text)
