@@ -17,7 +17,7 @@ settings.load_profile("seeded")
 LONG = {
     "test_campaign", "test_energy", "test_ferry_durability", "test_forever", "test_pages",
     "test_orders_with_kills", "test_site_changes", "test_supervision", "test_supervisor",
-    "test_unkind_days",
+    "test_unkind_days", "test_how_to_fly",
 }  # fmt: skip
 """Files of many long flights. `make test-long` runs them, and `make test` all the rest."""
 # A simulation makes little but short-lived garbage.
@@ -50,8 +50,8 @@ def pytest_collection_modifyitems(items):
     yield  # the markers choose the tests
     # These mostly wait in real time. Each worker gets its share of them, and begins with it.
     workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
-    waiting = [item for item in items if item.path.parent.name == "cli"]
-    others = [item for item in items if item.path.parent.name != "cli"]
+    waiting = [item for item in items if item.path.parent.name in ("cli", "manual")]
+    others = [item for item in items if item not in waiting]
     size = -(-len(others) // workers)
     shares = (waiting[n::workers] + others[n * size : (n + 1) * size] for n in range(workers))
     items[:] = [item for share in shares for item in share]

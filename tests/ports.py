@@ -4,6 +4,9 @@ import contextlib
 import socket
 import subprocess
 import sys
+import threading
+import time
+from http.server import HTTPServer
 from pathlib import Path
 
 from tests.forked import run_forked
@@ -59,3 +62,27 @@ def read_until(process, text):
         if text in line:
             return seen
     raise AssertionError(f"it ended without saying {text!r}:\n{seen}")
+
+
+def soon(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@contextlib.contextmanager
+def simulated(site_file, *options):
+    """Gives the link that reaches its aircraft."""
+    with running("sitl", site_file, *options) as process:
+        yield read_until(process, "Ctrl-C").splitlines()[-2].split()[-1]
+        process.terminate()
+        process.wait(30)
+
+
+@contextlib.contextmanager
+def web_server(handler):
+    with HTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()

@@ -64,6 +64,10 @@ def site(clusters, uavs=None, *, no_fly=(), terrain=None, reports_link=None, **f
 
 
 def write_site(path, built):
+    return write_toml(path, built.model_dump(mode="json", by_alias=True, exclude_defaults=True))
+
+
+def write_toml(path, keys):
     def toml(value):
         if isinstance(value, dict):
             return "{ " + ", ".join(f"{key} = {toml(v)}" for key, v in value.items()) + " }"
@@ -71,7 +75,6 @@ def write_site(path, built):
             return "[" + ", ".join(map(toml, value)) + "]"
         return json.dumps(value, ensure_ascii=False)
 
-    keys = built.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in keys.items()))
     return path
 

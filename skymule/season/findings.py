@@ -1,4 +1,4 @@
-"""What a season showed, as the JSON that docs/season.md describes."""
+"""What a season showed, as the JSON that docs/formats.md describes."""
 
 from datetime import datetime
 from typing import Any

@@ -7,10 +7,8 @@ import os
 import random
 import signal
 import sys
-import threading
-import time
 from functools import partial
-from http.server import HTTPServer, SimpleHTTPRequestHandler
+from http.server import SimpleHTTPRequestHandler
 from pathlib import Path
 
 import pytest
@@ -28,7 +26,7 @@ from skymule.mission.files.mission_files import read_mission
 from skymule.sitl.terminal import Terminal
 from skymule.telemetry.report_store import ReportStore
 from skymule.telemetry.reports import Report
-from tests.ports import free_port, read_until, running, skymule
+from tests.ports import free_port, read_until, running, simulated, skymule, soon, web_server
 from tests.sites import box, cluster, site, uav, write_site
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses /proc and pseudo-terminals")
@@ -39,30 +37,6 @@ def short_site(folder, link, **options):
     clusters = [cluster("a", 0, 25, visit="hover", residual_j=69, id=7, data_kb=2)]
     built = site(clusters, [uav(link=link)], clearance_m=8, turnaround_s=10, **options)
     return write_site(folder / "site.toml", built)
-
-
-def soon(condition):
-    deadline = time.monotonic() + 90
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-@contextlib.contextmanager
-def simulated(site_file, *options):
-    """Gives the link that reaches its aircraft."""
-    with running("sitl", site_file, *options) as process:
-        yield read_until(process, "Ctrl-C").splitlines()[-2].split()[-1]
-        process.terminate()
-        process.wait(30)
-
-
-@contextlib.contextmanager
-def web_server(handler):
-    with HTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
 
 
 @pytest.mark.parametrize(

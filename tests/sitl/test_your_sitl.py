@@ -28,7 +28,8 @@ SET_FLAGS, UP = 0x8914, 1
 
 
 def test_three_commands_fly_a_stock_sitl_to_a_cluster_and_back(tmp_path, arducopter):
-    (tmp_path / "sensors.csv").write_text(re.search(r"(?s)```csv\n(.*?)```", PAGE.read_text())[1])
+    sensors = re.search(r"(?s)```csv sensors.csv\n(.*?)```", PAGE.read_text())[1]
+    (tmp_path / "sensors.csv").write_text(sensors)
     (tmp_path / "stock.parm").write_text("".join(f"{k} {v}\n" for k, v in STOCK.items()))
     command = [*isolation(), sys.executable, __file__, arducopter]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
@@ -44,7 +45,7 @@ def follow_the_page(binary):
     start += ["--serial0", "udpclient:127.0.0.1:14550"]
     with subprocess.Popen(start, stdout=subprocess.DEVNULL) as sitl:
         try:
-            for line in re.findall(r"(?m)^    (skymule .*)", PAGE.read_text())[:3]:
+            for line in re.findall(r"(?m)^skymule .*", PAGE.read_text()):
                 command = [sys.executable, "-m", *shlex.split(line)]
                 subprocess.run(command, input=b"y\n", timeout=600, check=True)
         finally:
