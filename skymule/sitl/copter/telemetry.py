@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 from skymule.mavlink.codec import Message, mav
+from skymule.site.geodesy import Map
 from skymule.sitl.copter.autopilot import Autopilot
 
 _VERSION = int.from_bytes(bytes([4, 6, 2, mav.FIRMWARE_VERSION_TYPE_OFFICIAL]), "big")
@@ -24,8 +26,15 @@ def _boot_ms(pilot: Autopilot) -> int:
 def _place(pilot: Autopilot) -> tuple[int, int, int]:
     if not pilot.has_fix:
         return 0, 0, 0
-    lat, lon = pilot.flat.to_degrees(pilot.body.point)
-    return round(float(lat) * 1e7), round(float(lon) * 1e7), round(pilot.body.point[2] * 1000)
+    east, north, up = pilot.body.point
+    return *_degrees_e7(pilot.flat, east, north), round(up * 1000)
+
+
+@lru_cache(maxsize=64)
+def _degrees_e7(flat: Map, east: float, north: float) -> tuple[int, int]:
+    """Two messages on two ports ask for each place, and an aircraft mostly stands or climbs."""
+    lat, lon = flat.to_degrees((east, north))
+    return round(float(lat) * 1e7), round(float(lon) * 1e7)
 
 
 def _battery(pilot: Autopilot) -> tuple[int, int, int]:
