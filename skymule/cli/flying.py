@@ -52,6 +52,7 @@ class Operator:
 class Rehearsal:
     binary: Path | None
     speedup: float | None
+    hurries_when_idle: bool
     ferry: bool
     unkind: bool
     days: float | None
@@ -114,8 +115,13 @@ def fly(
         async with controller.opened(), progress.showing(controller.fleet):
             progress.say(f"{site.name}, with {world.name}. Times are in {site.flight.timezone}.")
             settle_in(file.path, settings.folder, simulated=bool(rehearsal))
+            if rehearsal:  # nothing real is lost with its last seconds, so it waits for no disk
+                controller.database.execute("PRAGMA synchronous = NORMAL")
             if operator.web:
                 view = LiveView(controller, answers)
+                if simulation and rehearsal and rehearsal.hurries_when_idle:
+                    simulation.may_hurry = view.is_uneventful
+                    view.is_hurried = lambda: simulation.is_hurrying
                 outlasting.enter_context(_console(view, operator.web, settings.folder, progress))
             began_s, ledger = world.clock(), None
             days = asyncio.timeout(rehearsal.days * DAY_S if rehearsal and rehearsal.days else None)

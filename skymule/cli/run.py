@@ -153,11 +153,13 @@ def run(
         corrections_bytes_per_s=corrections_rate,
     )
     # A real source of corrections keeps real time.
+    hurries = web and forever and not (speedup or corrections)
     speedup = speedup or (1.0 if corrections else _WATCHABLE if web else None)
     rehearsal = (
         Rehearsal(
             ardupilot and require_binary(ardupilot),
             speedup,
+            hurries,
             ferry,
             unkind,
             days,

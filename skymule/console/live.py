@@ -10,7 +10,7 @@ import math
 import sqlite3
 import time
 from collections import defaultdict, deque
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from datetime import date
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -42,6 +42,8 @@ _FIXES_KEPT = 4000
 _TRAIL_POINTS = 60
 _UNKNOWN_COUNT = 255
 _STATUS_LASTS_S = 1.0
+_ORDER_SHOWS_WITHIN_S = 5.0
+_LEAP_S = 5.0
 _OF_AIRCRAFT = "order", "usable_wh", "sorties", "hours", "cycles"
 _OF_CLUSTERS = "skipped", "sent", "sent_uav", "coming", "served_s", "unserved"
 
@@ -53,6 +55,9 @@ class LiveView(View):
         run_state = RunState(controller.site, controller.world.clock(), _KEPT)
         super().__init__(controller.site.name, run_state, controller.terrain)
         self.flown_by, self.awaits_approval, self.is_over = controller.world.name, False, False
+        self.is_hurried: Callable[[], bool] = lambda: False
+        """Whether a simulation is running through idle time as fast as it can."""
+        self._ticked_s, self._ordered_s = now_s(), -math.inf
         self._controller, self._approvals = controller, approvals
         self._loop = asyncio.get_running_loop()
         self._fixes = defaultdict[str, deque[tuple[float, ...]]](lambda: deque(maxlen=_FIXES_KEPT))
@@ -70,8 +75,26 @@ class LiveView(View):
         controller.flight_log.on_note.append(
             lambda note: run_state.take(controller.world.clock(), note)
         )
-        controller.airfield.each_second.append(self.publish)
+        controller.airfield.each_second.append(self._tick)
         controller.on_site.append(self._take_site)
+
+    def _tick(self) -> None:
+        """Just after a simulation's leap, every aircraft would seem to have been silent."""
+        passed_s, self._ticked_s = now_s() - self._ticked_s, now_s()
+        if passed_s < _LEAP_S or not self.is_hurried():
+            self.publish()
+
+    def is_uneventful(self) -> bool:
+        """No sortie is in hand, and the site is not waiting for whoever is at the console."""
+        airfield = self._controller.airfield
+        standing, fleet = airfield.record.standing, airfield.aircraft
+        return not (
+            airfield.launches
+            or any(aircraft.job for aircraft in fleet.values())
+            or standing.held
+            or all(name in standing.grounded for name in fleet)
+            or time.monotonic() - self._ordered_s < _ORDER_SHOWS_WITHIN_S
+        )
 
     def publish(self) -> None:
         airfield = self._controller.airfield
@@ -129,6 +152,7 @@ class LiveView(View):
             "held": self._standing.held,
             "waiting_for": self._waiting_for,
             "over": self.is_over,
+            "hurried": self.is_hurried() and not self.is_over,
             "site_changes": self._sites,
             "warnings": self._warnings,
         }
@@ -153,7 +177,7 @@ class LiveView(View):
         """From any thread. It is stored when this returns."""
         if self.is_over:
             raise UntimelyError("the run is over.")
-        controller = self._controller
+        controller, self._ordered_s = self._controller, time.monotonic()
         uavs, clusters = ([] if name is None else [name] for name in (uav, cluster))
         uavs = [] if what is Verb.HOLD else uavs  # it is always for all
         try:

@@ -56,8 +56,12 @@ class VirtualLoop(DrivenLoop):
 
     def __init__(self, speedup: float | None = None) -> None:
         super().__init__()
-        self._speedup, self._turns = speedup, 0
-        self._origin_s = time.monotonic()
+        self._turns = 0
+        self.set_pace(speedup)
+
+    def set_pace(self, speedup: float | None) -> None:
+        self._speedup = speedup
+        self._origin_s = time.monotonic() - (self.now_s / speedup if speedup else 0)
 
     def _wait(self, timeout: float | None) -> _Ready:
         if timeout is None or self._speedup is None:

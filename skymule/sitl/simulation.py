@@ -35,6 +35,7 @@ from skymule.weather.series import Reading
 _Result = TypeVar("_Result")
 _WEATHER_STATION = 253, mav.MAV_COMP_ID_PERIPHERAL
 _AWAKE_S, _LONGEST_LEAP_S = 3, 300.0
+_LINGER_REAL_S = 10.0
 _FASTEST = 100.0
 """The speed-up asked of ArduCopter when none is given. It goes as fast as it can."""
 
@@ -83,6 +84,9 @@ class Simulation:
         """What the controller would have run. A simulation opens no real lid."""
         self.rests_for_s: Callable[[], float] = lambda: 0
         """For how long the controller has nothing to do."""
+        self.may_hurry: Callable[[], bool] = lambda: False
+        """Whether nobody would miss the `speedup`. ArduCopter keeps its own all the same."""
+        self.is_hurrying = False
         self._read_station()
         for uav in site.uavs:
             self.antennas[uav.name] = antenna = self.radio(address_of(uav)).far_end()
@@ -151,8 +155,11 @@ class Simulation:
                 foreground,
                 *(asyncio.create_task(each.run()) for each in self.copters.values()),
             ]
-            if not (self._binary or self._speedup):
+            if isinstance(self.loop, VirtualLoop):
                 tasks.append(asyncio.create_task(self._leap_over_idle_time()))
+                if self._speedup:
+                    hurrying = self._hurry_while_idle(self.loop, self._speedup)
+                    tasks.append(asyncio.create_task(hurrying))
             if self.site.flight.wind_limit_mps is not None and not self._weather:
                 tasks.append(asyncio.create_task(self._report_wind()))
             if self.ferry:
@@ -188,6 +195,8 @@ class Simulation:
         quiet_s = 0
         while True:
             await asyncio.sleep(1)
+            if self._speedup and not (self.is_hurrying and self.may_hurry()):
+                continue
             rest_s = min(self.rests_for_s(), *(each.rests_for_s for each in self.copters.values()))
             busy = rest_s < 2 * _AWAKE_S or (self.ferry and self.ferry.is_busy)
             quiet_s = 0 if busy else quiet_s + 1
@@ -195,6 +204,17 @@ class Simulation:
                 to_next_reading_s = _LONGEST_LEAP_S - self.clock() % _LONGEST_LEAP_S
                 self.loop.now_s += min(rest_s - _AWAKE_S, to_next_reading_s)
                 quiet_s = 0
+
+    async def _hurry_while_idle(self, loop: VirtualLoop, speedup: float) -> None:
+        """It lingers first, so that whoever watches can take in what has just happened."""
+        idle_s = 0
+        while True:
+            await asyncio.sleep(1)
+            is_armed = any(each.autopilot.armed for each in self.copters.values())
+            idle_s = idle_s + 1 if self.may_hurry() and not is_armed else 0
+            if (hurries := idle_s > _LINGER_REAL_S * speedup) != self.is_hurrying:
+                self.is_hurrying = hurries
+                loop.set_pace(None if hurries else speedup)
 
     async def _report_wind(self) -> None:
         station = Channel(next(iter(self.radios.values())).far_end(), _WEATHER_STATION)

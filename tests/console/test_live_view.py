@@ -1,4 +1,4 @@
-"""One short flight, as a console that is opened after a restart sees it."""
+"""Short flights, as the console sees them."""
 
 import asyncio
 import contextlib
@@ -46,5 +46,37 @@ def test_a_restart_empties_nothing_and_a_failing_database_hides_no_alarm(tmp_pat
         (tmp_path / FILE_NAME).unlink()
         with pytest.raises(OperationError, match="is gone"):
             view.order(Verb.HOLD, None, None, new_battery=False)
+
+    flying.fly(script)
+
+
+def test_a_watched_simulation_hurries_only_while_nothing_happens(tmp_path):
+    built = low_site([cluster("a", 0, 100, residual_j=70, drain_w=0.0001)])
+    flying = Flying(built, tmp_path, settings={"forever": True}, speedup=20)
+    flying.leaps, sim, paces = True, flying.sim, []
+    sim.loop.set_pace(None)
+    sim.loop.set_pace = paces.append  # noted and not kept, so that the test waits for nothing
+
+    async def script():
+        view = LiveView(flying.controller, asyncio.Queue())
+        sim.may_hurry, view.is_hurried = view.is_uneventful, lambda: sim.is_hurrying
+        await asyncio.sleep(190)
+        assert paces == []
+        await until(lambda: sim.is_hurrying)
+        for _ in range(80):
+            await asyncio.sleep(0.5)
+            assert view.state()["aircraft"][0]["age_s"] < 5
+        assert (paces, view.controls()["hurried"], sim.loop.time() > 900) == ([None], True, True)
+
+        flying.give(Verb.HOLD)
+        flying.give(Verb.SEND, cluster="a")
+        await until(lambda: not sim.is_hurrying)
+        await asyncio.sleep(250)
+        flying.give(Verb.RESUME)
+        await until(lambda: flying.endings)
+        assert paces == [None, 20]
+        await until(lambda: sim.is_hurrying)
+        view.order(Verb.SKIP, None, "a", new_battery=False)
+        assert not view.is_uneventful()
 
     flying.fly(script)
