@@ -1,6 +1,7 @@
 """The view of a log: one of ours with all its notes, any other station's, or an onboard log."""
 
 import contextlib
+import copy
 import math
 from bisect import bisect_right
 from typing import Any
@@ -11,12 +12,13 @@ from skymule.console.run_state import Entry, RunState
 from skymule.console.view import View
 from skymule.errors import InputError
 from skymule.mavlink.codec import mav
+from skymule.mavlink.modes import mode_name
 from skymule.site.elevation_files import load_terrain
 from skymule.site.geodesy import Floats
 from skymule.site.model import Site
 from skymule.site.terrain import Terrain
 from skymule.telemetry.replay import log_summary
-from skymule.telemetry.replay.recording import STEP_S, Recording, Source
+from skymule.telemetry.replay.recording import NO_MODE, STEP_S, Recording, Source
 
 _TRAIL_S = 120.0
 _ROUTE_POINTS = 300
@@ -40,6 +42,15 @@ def _start_s(log: Recording) -> float:
     if not math.isnan(start_s) and (one_date or log.log_format == "tlog"):
         return start_s
     return float(np.nan_to_num(vehicle.boot_s(0))) if vehicle and not vehicle.cuts else 0.0
+
+
+def _mode_at(vehicle: Source, time_s: float) -> str | None:
+    number = float(vehicle.state.at("custom_mode", time_s))
+    if vehicle.heartbeat is None or math.isnan(number) or number == NO_MODE:
+        return None
+    heartbeat = copy.copy(vehicle.heartbeat)
+    heartbeat.custom_mode = int(number)
+    return vehicle.mode_names.get(int(number)) or mode_name(heartbeat)
 
 
 class RecordedView(View):
@@ -122,6 +133,7 @@ class RecordedView(View):
             "at": at if placed else None,
             "height_m": self.height_m(at if placed else None),
             "speed_mps": speed_mps if math.isfinite(speed_mps) else None,
+            "mode": _mode_at(vehicle, time_s),
             "volts": millivolts / 1000 if 0 < millivolts < _NO_VOLTAGE else None,
             "heading_deg": math.degrees(math.atan2(position["vy"], position["vx"])) if heard else 0,
             "battery_wh": self._uavs[name].battery_wh if name in self._uavs else None,

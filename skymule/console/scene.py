@@ -14,7 +14,8 @@ from skymule.site.model import Site, Zone
 from skymule.site.terrain import Flat, Terrain
 
 _PIXELS = 720
-_MARGIN_M = 4000
+_LEAST_MARGIN_M = 4000
+_FADE_PIXELS = 24
 _METRES_PER_DEGREE = 111_320
 _LOW_RGB, _HIGH_RGB = (206, 222, 190), (248, 240, 226)
 
@@ -28,7 +29,9 @@ def describe_scene(
     places = np.array([*(each["at"] for each in pads + clusters), *also] or [[0, 0]], dtype=float)
     low, high = places.min(axis=0), places.max(axis=0)
     hilly = terrain is not None and not isinstance(terrain, Flat)
-    margin = np.array([1, 1 / np.cos(np.radians(low[0]))]) * _MARGIN_M / _METRES_PER_DEGREE
+    degree_m = np.array([1, np.cos(np.radians(low[0]))]) * _METRES_PER_DEGREE
+    # The map is seldom the shape of the site, so each way it may show much more than the site.
+    margin = np.maximum(0.75 * ((high - low) * degree_m)[::-1], _LEAST_MARGIN_M) / degree_m
     return {
         "name": name,
         "timezone": site.flight.timezone if site else "UTC",
@@ -51,6 +54,8 @@ def _shape(zone: Zone) -> dict[str, Any]:
 
 def _relief(terrain: Terrain, low: Floats, high: Floats) -> dict[str, Any] | None:
     """Pale enough for everything drawn on it to stand out in daylight. Lit from the north-west."""
+    from scipy.ndimage import distance_transform_cdt
+
     lat, lon = np.meshgrid(
         np.linspace(high[0], low[0], _PIXELS), np.linspace(low[1], high[1], _PIXELS), indexing="ij"
     )
@@ -65,7 +70,9 @@ def _relief(terrain: Terrain, low: Floats, high: Floats) -> dict[str, Any] | Non
     rgb = (np.multiply(_LOW_RGB, 1 - share) + np.multiply(_HIGH_RGB, share)) * (
         0.58 + 0.36 * light[..., None]
     )
-    image = np.dstack([rgb.clip(0, 255), known * 255]).astype(np.uint8)
+    # It fades into the map's own colour, because a hard edge would look like a cliff.
+    inside = distance_transform_cdt(np.pad(known, 1))[1:-1, 1:-1] / _FADE_PIXELS
+    image = np.dstack([rgb, inside * 255]).clip(0, 255).astype(np.uint8)
     url = "data:image/png;base64," + base64.b64encode(_png(image)).decode()
     return {"url": url, "bounds": [low.tolist(), high.tolist()]}
 

@@ -58,7 +58,8 @@ function showAircraft(state, onOrder) {
     setClass(card, stale ? "stale" : "");
     setText(title.lastChild, doing(aircraft));
     gauge.hidden = share(aircraft.left_wh) == null;
-    [aircraft.left_wh, aircraft.home_wh].forEach((wh, n) => (gauge.children[n].style.width = `${100 * Math.min(share(wh), 1)}%`));
+    [aircraft.left_wh, aircraft.home_wh].forEach((wh, n) => (gauge.children[n].style.width = `${Math.round(100 * Math.min(share(wh), 1))}%`));
+    gauge.lastChild.hidden = aircraft.home_wh == null;
     setText(facts, dotted(
       !gauge.hidden && `battery ${percent(share(aircraft.left_wh))}`,
       aircraft.home_wh != null && `way home ${percent(share(aircraft.home_wh))}`,

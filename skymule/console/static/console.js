@@ -137,6 +137,7 @@ class Page {
     byId("now").hidden = scene.kind === "plan";
     setText(byId("clock"), spelled(state.time_s, "second"));
     setText(byId("date"), isDated(state.time_s) ? dotted(spelled(state.time_s, "date"), calendar.zone) : "The log has no date");
+    byId("hurried").hidden = !state.controls?.hurried;
     this.showNotices();
     this.brief();
     byId("aircraft-panel").hidden = !aircraft.length;
@@ -170,7 +171,7 @@ class Page {
     byId("profile-panel").hidden = !profile.planned.length && !profile.flown.length;
     setText(byId("profile-name"), sortie ? [sortie.uav, sortie.clusters.join(", ")].filter(Boolean).join(" to ") : "");
     drawProfile(profile, this.scene);
-    this.map.track.setLatLngs(builtIn ? profile.track : []);
+    if (builtIn) this.map.track.setLatLngs(profile.track);
   }
 
   async showClusters() {
@@ -221,7 +222,7 @@ class Page {
 /** A busy or restarting Skymule is asked again. */
 function begin() {
   Promise.all([ask("scene"), ask("state", builtIn ? {} : { page: PAGE_ID })]).then(
-    ([scene, state]) => new Page(scene, state).poll(),
+    ([scene, state]) => (window.shownPage = new Page(scene, state)).poll(),
     (error) => {
       const isFinal = error instanceof Refusal;
       showBanners(byId("notices"), [[isFinal ? `${sentence(error.message)}. Open the whole address that Skymule printed.` : "Skymule does not answer yet."]]);

@@ -1,7 +1,17 @@
 /* The map: relief, operating area, zones, pads, clusters, routes, aircraft, their trails, and other traffic. */
 "use strict";
 
-const LABELLED_CLUSTERS = 40;
+/** An aircraft that rests on its pad is not drawn. One that stands anywhere else is. */
+const RESTING = ["idle", "waiting", "recharging", "preparing", "grounded"];
+const ON_PAD_M = 5;
+
+/** Leaflet's 3D transform gives each marker a layer, and hundreds of layers slow every frame. */
+const StillMarker = L.Marker.extend({
+  _setPos(point) {
+    L.Marker.prototype._setPos.call(this, point);
+    this._icon.style.transform = `translate(${point.x}px, ${point.y}px)`;
+  },
+});
 
 class FleetMap {
   constructor(scene, onCluster) {
@@ -27,26 +37,25 @@ class FleetMap {
     document.getElementById("area-key").hidden = !scene.area;
     if (scene.area) outline(scene.area, { color: "#0b6b2e", weight: 4, fill: false, interactive: false });
     for (const zone of scene.zones) outline(zone, { color: "#b3140c", weight: 2, dashArray: "6 4", fillOpacity: 0.18 });
-    for (const pad of scene.pads) this.marker(pad.at, "crowded", "H", `pad of ${pad.name}`).symbol.className = "pad";
-    this.clusters = new Map();
-    for (const cluster of scene.clusters) {
-      const near = (other) => this.map.project(other.at).distanceTo(this.map.project(cluster.at)) < 18;
-      const crowded = scene.clusters.length > LABELLED_CLUSTERS || scene.clusters.find(near) !== cluster;
-      const marker = this.marker(cluster.at, crowded ? "crowded" : "", "", cluster.name);
-      this.clusters.set(cluster.name, marker.on("click", () => onCluster(cluster.name)));
-    }
+    this.pads = scene.pads.map(({ at, name }) => Object.assign(this.marker(at, "crowded", "H", ""), { at, name }));
+    this.pads.forEach((pad) => (pad.symbol.className = "pad"));
+    this.clusters = new Map(scene.clusters.map(({ at, name }) => [name, this.marker(at, "", "", name).on("click", () => onCluster(name))]));
+    this.labels = new Labels(this.map, [...this.clusters.values()], this.pads);
+    this.map.on("moveend", () => this.labels.placeClusters());
+    this.labels.placeClusters();
     this.routes = new Map();
     this.aircraft = new Map();
     this.traffic = [];
+    this.trails = L.svg(); // apart from the routes, which need not be drawn again for them
     this.track = L.polyline([], { color: "#0b57b0", weight: 3, interactive: false }).addTo(this.map);
   }
 
-  marker(at, className, symbol, label, zIndexOffset = 0) {
+  marker(at, className, symbol, label, zIndexOffset = 0, Kind = StillMarker) {
     const parts = { symbol: element("b", "", symbol), label: element("span", "", label) };
     const box = element("div", `marker ${className}`, parts.symbol, parts.label);
     const icon = L.divIcon({ html: box, className: "", iconSize: [20, 20] });
     // The tables offer the same by keyboard, without hundreds of stops on the way.
-    return Object.assign(L.marker(at, { icon, zIndexOffset, keyboard: false }).addTo(this.map), parts, { box });
+    return Object.assign(new Kind(at, { icon, zIndexOffset, keyboard: false }).addTo(this.map), parts, { box });
   }
 
   show(state, routes, chosenSortie) {
@@ -62,7 +71,8 @@ class FleetMap {
     this.showRoutes(state.sorties, routes, chosenSortie);
     state.aircraft.forEach((aircraft) => this.showAircraft(aircraft));
     this.traffic.forEach((marker) => marker.remove());
-    this.traffic = (state.traffic ?? []).map((other) => this.marker(other.at.slice(0, 2), "other", "✚", `traffic: ${other.name}`, 900));
+    this.traffic = (state.traffic ?? []).map((other) => this.marker(other.at.slice(0, 2), "other", "✚", `traffic: ${other.name}`, 900, L.Marker));
+    this.labels.placeAircraft([...this.aircraft.values(), ...this.traffic].filter((marker) => !marker.box.hidden));
   }
 
   showRoutes(sorties, routes, chosenSortie) {
@@ -84,17 +94,19 @@ class FleetMap {
 
   showAircraft(aircraft) {
     if (!this.aircraft.has(aircraft.name)) {
-      const trail = L.polyline([], { color: "#0b57b0", weight: 4, opacity: 0.7, interactive: false }).addTo(this.map);
-      this.aircraft.set(aircraft.name, Object.assign(this.marker([0, 0], "craft", "➤", "", 1000), { trail }));
+      const trail = L.polyline([], { color: "#0b57b0", weight: 4, opacity: 0.7, interactive: false, renderer: this.trails }).addTo(this.map);
+      this.aircraft.set(aircraft.name, Object.assign(this.marker([0, 0], "craft", "➤", "", 1000, L.Marker), { trail }));
     }
     const marker = this.aircraft.get(aircraft.name);
     const stale = isStale(aircraft);
-    marker.box.hidden = !aircraft.at;
+    const isNear = (pad) => L.latLng(pad.at).distanceTo(aircraft.at.slice(0, 2)) < ON_PAD_M;
+    marker.box.hidden = !aircraft.at || (!stale && RESTING.includes(aircraft.phase) && !(aircraft.height_m > ON_PAD_M) && this.pads.some(isNear));
     if (aircraft.at) marker.setLatLng(aircraft.at.slice(0, 2));
-    marker.trail.setLatLngs(aircraft.trail);
-    marker.symbol.style.transform = `rotate(${aircraft.heading_deg - 90}deg)`;
+    const ends = `${aircraft.trail[0]} ${aircraft.trail.at(-1)}`;
+    if (ends !== marker.trailEnds) marker.trail.setLatLngs(aircraft.trail);
+    marker.trailEnds = ends;
+    marker.symbol.style.transform = `rotate(${Math.round(aircraft.heading_deg) - 90}deg)`;
     marker.box.classList.toggle("stale", stale);
-    marker.box.classList.toggle("parked", !stale && ["idle", "waiting", "recharging", "preparing", "grounded"].includes(aircraft.phase));
     setText(marker.label, stale ? `${aircraft.name}, ${span(aircraft.age_s)} ago` : aircraft.name);
   }
 }

@@ -12,7 +12,7 @@ function launchesTile({ controls, aircraft, weather }) {
   if (controls.over) return [["The run is over"], fleet];
   if (controls.awaits_approval) return [["◆ Await approval", "due"], fleet];
   const reason = controls.waiting_for ?? weather?.forbids;
-  if (reason) return [["◆ Held", "due"], [sentence(reason)]];
+  if (reason) return [[controls.held ? "◆ Held" : "◆ Not now", "due"], [sentence(reason)]];
   const unfit = aircraft.every((each) => each.grounded || ["grounded", "not heard"].includes(each.phase));
   return [unfit ? ["◆ No aircraft is fit", "due"] : ["✓ Allowed", "fine"], fleet];
 }

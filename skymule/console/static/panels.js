@@ -9,14 +9,14 @@ function showSchedule(state, sorties, chosen, onSortie) {
   if (!sorties.length) return;
   const start_s = Math.min(state.time_s, ...sorties.map((sortie) => sortie.start_s));
   const length_s = Math.max(state.time_s, start_s + 60, ...sorties.map((sortie) => sortie.end_s)) - start_s;
-  const across = (seconds) => `${(100 * seconds) / length_s}%`;
+  const across = (seconds) => `${((100 * seconds) / length_s).toFixed(1)}%`;
   const names = [...new Set([...state.aircraft.map((each) => each.name), ...sorties.map((each) => each.uav).sort()])];
   const lane = (name) => element("div", "lane", element("span", "", name), element("div"));
+  byId("timeline").style.setProperty("--now", `min(${across(state.time_s - start_s)}, 100% - 2px)`);
   reconcile(byId("timeline"), names, String, lane, (row, name) => {
-    row.style.setProperty("--now", `min(${across(state.time_s - start_s)}, 100% - 2px)`);
     const own = sorties.filter((sortie) => sortie.uav === name);
     reconcile(row.lastChild, own, (sortie) => sortie.id, (sortie) => button("", "", () => onSortie(sortie.id)), (bar, sortie) => {
-      bar.className = sortie.state in STATE_MARKS ? sortie.state : "";
+      setClass(bar, sortie.state in STATE_MARKS ? sortie.state : "");
       bar.style.left = across(sortie.start_s - start_s);
       bar.style.width = across(sortie.end_s - sortie.start_s);
       bar.title = `${sortie.uav}, ${sortie.state}, ${moment(sortie.start_s)}: ${sortie.clusters.join(", ")}`;

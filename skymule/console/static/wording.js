@@ -16,7 +16,8 @@ function span(seconds) {
   return seconds < 172800 ? `${(seconds / 3600).toFixed(1)} h` : `${Math.round(seconds / 86400)} days`;
 }
 
-const amount = (value, unit) => (value == null ? "–" : `${(Math.round(value) || 0).toLocaleString("en")} ${unit}`);
+const GROUPED = new Intl.NumberFormat("en");
+const amount = (value, unit) => (value == null ? "–" : `${GROUPED.format(Math.round(value) || 0)} ${unit}`);
 const percent = (share) => (share == null ? "–" : `${Math.round(share * 100)} %`);
 const counted = (count, thing) => `${count} ${thing}${count === 1 ? "" : "s"}`;
 const dotted = (...parts) => parts.filter(Boolean).join(" · ");
