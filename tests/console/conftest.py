@@ -24,9 +24,14 @@ def browser():
 
 
 @pytest.fixture
-def page(browser):
+def faults():
+    return []
+
+
+@pytest.fixture
+def page(browser, faults):
     """Fails its test on any console error, and on any request that leaves loopback."""
-    page, faults = browser.new_page(viewport={"width": 1440, "height": 900}), []
+    page = browser.new_page(viewport={"width": 1440, "height": 900})
     page.on("pageerror", faults.append)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on(
