@@ -304,6 +304,19 @@ def test_a_sortie_whose_payload_dies_is_flown_and_credited_as_without_one(tmp_pa
     assert (flown.fly(script).outcomes, visits(flown)) == ([Outcome.COMPLETED], [("a", 1)])
 
 
+def test_a_payload_that_has_died_since_the_last_sortie_raises_one_alarm(tmp_path):
+    places = [cluster(name, 0, north) for name, north in zip("abc", (60, 70, 80), strict=True)]
+    flown = far_out(low_site(places), tmp_path)
+    flown.settings = replace(flown.settings, one_per_trip=True)
+
+    async def script():
+        await until(flown.is_charging)
+        flown.sim.ferry.kill_payload("uav1")
+
+    assert flown.fly(script).outcomes == [Outcome.COMPLETED] * 3
+    assert ["its payload is no longer heard" in alarm for alarm in flown.alarms] == [True]
+
+
 def test_the_account_survives_restarts_of_the_payload_and_of_the_controller(tmp_path):
     flown = one_cluster(tmp_path)
     flown.field.clusters[0].accepts_charge = False

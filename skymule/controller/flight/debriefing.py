@@ -83,7 +83,12 @@ async def brief(airfield: Airfield, aircraft: Aircraft, job: Job, thresholds: Th
     """With the mission on board. A payload that is absent, old or dead holds up no launch."""
     record, name = airfield.record.payloads, aircraft.uav.name
     if not aircraft.has_payload:
-        record.not_briefed(name)
+        if record.not_briefed(name):
+            aircraft.tell(
+                Level.ALARM,
+                "will fetch no data, and fly without a supervisor on board: its payload is no "
+                "longer heard.",
+            )
         return
     briefing = _briefing(airfield, aircraft, job, thresholds)
     record.briefed(name, briefing)

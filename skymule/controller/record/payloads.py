@@ -14,9 +14,11 @@ class PayloadRecord:
     def briefed(self, uav: str, briefing: Briefing) -> None:
         self._writer.set_fact(f"briefed {uav}", f"{briefing.mission} {briefing.token}")
 
-    def not_briefed(self, uav: str) -> None:
-        if fact(self._db, f"briefed {uav}"):
+    def not_briefed(self, uav: str) -> bool:
+        """Returns whether it was the time before."""
+        if was_briefed := bool(fact(self._db, f"briefed {uav}")):
             self._writer.set_fact(f"briefed {uav}", "")
+        return was_briefed
 
     def token(self, uav: str, mission: int) -> int | None:
         """Of its last briefing, if that was for the mission with this checksum."""
