@@ -66,6 +66,11 @@ def test_a_hover_lower_than_the_error_draws_a_warning(tmp_path):
     assert "may touch the ground" in on_a_slope(tmp_path, 100, "hover").warnings[0]
 
 
+def test_a_hover_that_only_warm_air_can_spoil_draws_the_warning_too(tmp_path):
+    plan = on_a_slope(tmp_path, 100, "hover", coldest_c=10, warmest_c=35)
+    assert "too high to charge" in plan.warnings[0]
+
+
 def test_the_error_accepted_on_the_pad_follows_from_the_lowest_height():
     built = site([cluster("a", 0, 99), cluster("b", 0, 199, visit="hover", hover_m=3)])
     assert [pad_error_m(built.flight, built.clusters[:n]) for n in (1, 2)] == [5, 1]

@@ -18,7 +18,7 @@ _REMEDY = "Give the site's coldest_c and warmest_c, as close together as is true
 
 def height_warnings(site: Site, terrain: Terrain, sorties: Sequence[Sortie]) -> Iterator[str]:
     flight, flat = site.flight, Map(site.uavs[0].pad)
-    least_m, most_m, grazed = flight.clearance_m, flight.ceiling_m, dict[str, None]()
+    least_m, most_m, doubtful = flight.clearance_m, flight.ceiling_m, dict[str, None]()
     for sortie in sorties:
         track = sortie.track
         altimetry = Altimetry.of(flight, [sortie.items[0].alt_m], track.duration_s)
@@ -28,7 +28,7 @@ def height_warnings(site: Site, terrain: Terrain, sorties: Sequence[Sortie]) -> 
         height_m = alt_m - terrain.height_m(*flat.to_degrees(points))
         least_m = np.nanmin(height_m - altimetry.too_low_m(alt_m), initial=least_m)
         most_m = np.nanmax(height_m + altimetry.too_high_m(alt_m), initial=most_m)
-        grazed |= dict.fromkeys(_grazing_hovers(sortie, flight, terrain))
+        doubtful |= dict.fromkeys(_doubtful_hovers(sortie, flight, terrain))
     if least_m < flight.clearance_m - 1:
         yield (
             "ceiling_m leaves no room for the barometer's whole error, so in the worst air the "
@@ -39,9 +39,9 @@ def height_warnings(site: Site, terrain: Terrain, sorties: Sequence[Sortie]) -> 
             f"in the worst air the barometer's error takes an aircraft {most_m:.0f} m above the "
             f"ground, past ceiling_m. {_REMEDY}"
         )
-    if grazed:
+    if doubtful:
         yield (
-            f"the barometer can be off by more than hover_m at {', '.join(grazed)}, so a hover "
+            f"the barometer can be off by more than hover_m at {', '.join(doubtful)}, so a hover "
             'there may touch the ground or be too high to charge. Prefer visit = "land"'
         )
 
@@ -55,11 +55,11 @@ def wind_warnings(site: Site) -> Iterator[str]:
             )
 
 
-def _grazing_hovers(sortie: Sortie, flight: Flight, terrain: Terrain) -> Iterator[str]:
+def _doubtful_hovers(sortie: Sortie, flight: Flight, terrain: Terrain) -> Iterator[str]:
     stricter_m = pad_error_m(flight) - pad_error_m(flight, (v.cluster for v in sortie.visits))
     for visit, stay in zip(sortie.visits, sortie.track.stays, strict=True):
         if (cluster := visit.cluster).visit == "hover":
             then = Altimetry.of(flight, [sortie.items[0].alt_m], stay.end_s)
             alt_m = ground_m(terrain, cluster, cluster.name) + cluster.hover_m
-            if then.too_low_m(alt_m) - stricter_m > cluster.hover_m:
+            if max(then.too_low_m(alt_m), then.too_high_m(alt_m)) - stricter_m > cluster.hover_m:
                 yield cluster.name
