@@ -89,6 +89,10 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _toml_hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    if re.match(r"Cannot declare .* twice", str(error)):
+        return ". A heading may appear only once. Put these keys under the first one"
+    if str(error).startswith("Cannot overwrite a value"):
+        return ". That key is given twice under one heading. Delete the value that is out of date"
     number = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(number[1]) - 1][:500] if number else ""
     return next((f". {hint}" for pattern, hint in _SLIPS if re.search(pattern, line)), "")

@@ -95,6 +95,8 @@ def test_defaults_fill_in_and_a_list_sets_its_own_count(tmp_path):
         ("format = 1", "a." * 5000 + "a = 1", "nested deeper than the limit of 100"),
         ("format = 1", "[[cluster]]\n" * 2001, "limit of 2000"),
         ("format = 1", "format = 1,0", "decimals with a point"),
+        ("format = 1", "[flight]\n[flight]", "heading may appear only once"),
+        ("format = 1", "format = 1\nformat = 1", "key is given twice under one heading"),
         ("format = 1", "My site", "title or comment with #"),
         ("format = 1", r'terrain = "C:\maps\a.tif"', "paths with /"),
         ("lon = 9.5\n", "lon = 9,5\n", "line 31"),
