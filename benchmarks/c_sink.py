@@ -15,7 +15,7 @@ SUPPLY_V = 3.3
 BOARD_MA = 4.0, 0.02
 """Assumed for the microcontroller, awake and asleep."""
 RADIOS_MA = {"SX1262": (4.2, 0.0006), "Si4455": (10.0, 0.00004), "XBee ZB": (40.0, 0.001)}
-"""Receiving and asleep. docs/sinks.md gives the sources."""
+"""Receiving and asleep. docs/benchmarks.md gives the sources."""
 
 
 def size(folder: Path) -> None:

@@ -56,14 +56,14 @@ def test_a_4_7_release_has_every_name_with_the_same_stock_value():
 
 
 def test_the_manual_lists_every_rule_and_no_other():
-    page = (ROOT / "docs/parameters.md").read_text()
+    page = (ROOT / "docs/parameter-rules.md").read_text()
     ruled, excused = (
         {
             name
-            for row in page.split(f"## {heading}")[1].split("\n## ")[0].splitlines()
+            for row in part.splitlines()
             for name in re.findall(r"`([A-Z]\w+)`", "".join(row.split("|")[1:2]))
         }
-        for heading in ("Rules", "No rule")
+        for part in page.split("## Parameters that have no rule")
     )
     names = {re.sub(r"^(RC|BATT|RELAY|SERVO)\d+", r"\1n", rule.name) for rule in EVERY_RULE}
     assert ruled == names | {"ARMING_CHECK"}

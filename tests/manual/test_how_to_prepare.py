@@ -67,7 +67,7 @@ def test_a_page_that_needs_only_a_site_file(reader, site_file, name):
 
 def test_sizing_a_fleet(reader, site_file):
     weather = station_csv(datetime(2022, 11, 1), 181 * 24)
-    (reader.folder / "station.csv").write_text(weather, encoding="utf-8")
+    (reader.folder / "last-winter.csv").write_text(weather, encoding="utf-8")
     reader.follow("sizing-a-fleet")
     assert (reader.folder / "winter/report.html").exists()
 

@@ -1,4 +1,4 @@
-"""Every rule. docs/parameters.md lists them, and why other parameters have none."""
+"""Every rule. docs/parameter-rules.md lists them, and why other parameters have none."""
 
 import math
 from collections.abc import Iterator
