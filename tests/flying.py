@@ -39,7 +39,7 @@ class Flying:
 
     def __init__(self, site, folder, binary=None, *, ferry=False, settings=None, **simulation):
         self.site, self.terrain = site, load_terrain(site)
-        self.settings = Settings(folder, **(settings or {}))
+        self.settings, self.asked_about = Settings(folder, **(settings or {})), []
         self.sim = Simulation(site, self.terrain, binary=binary, **simulation)
         self.world = replace(self.sim.world, connect=lambda address: self.sim.connect(address))
         self.field, self.record = self.sim.field, self.sim.field.record
@@ -91,6 +91,7 @@ class Flying:
 
     async def _control(self):
         async def approve(plan):
+            self.asked_about.append(plan)
             return True
 
         if file := self.site_file and SiteFile(self.site_file):

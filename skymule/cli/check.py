@@ -80,8 +80,7 @@ def _judge_file(site: "Site", name: str, path: Path, say: Callable[[str], None])
     uav, saved = next(each for each in site.uavs if each.name == name), read_parameters(path)
     is_in_doubt = partial(figures.follows_an_example, uav, saved)
     problems, assumed = judging.judge_saved(rules_for(site, uav), saved, is_in_doubt)
-    if examples := figures.still_to_give(uav, saved):
-        problems.insert(0, examples)
+    problems[:0] = figures.still_to_give(site, uav, saved)
     notes = list(figures.notes(uav, saved))
     if assumed:
         notes.append(f"not in the file, and right if left as they come: {', '.join(assumed)}")

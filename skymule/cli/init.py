@@ -127,7 +127,7 @@ def _listen(urls: list[str], key: Path | None, timeout_s: float) -> list["Heard"
 
 
 def _introduce(name: str, heard: "Heard") -> None:
-    from skymule.importing.draft import examples_for
+    from skymule.importing.draft import examples_for, guesses_for
     from skymule.site.geodesy import describe
 
     pad, examples = heard.pad, ", ".join(examples_for(heard))
@@ -136,5 +136,7 @@ def _introduce(name: str, heard: "Heard") -> None:
     print(f"  From the aircraft: {', '.join(f'{k} = {v:g}' for k, v in heard.figures.items())}.")
     if heard.kind == "real":
         print(f"  It will not be flown until you give its own {examples} in the site file.")
+        if guessed := " and ".join(guesses_for(heard)):
+            print(f"  Confirm its {guessed} there too, from the battery's label.")
     else:
         print(f"  Examples, which will do for a simulation: {examples}.")

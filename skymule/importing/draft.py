@@ -79,8 +79,11 @@ def compose_site(
         keys = terrain.model_dump(exclude_none=True)
         lines += _keys(keys | {"terrain": files[0] if len(files) == 1 else files})
     else:
-        lines += _comment("TO DO: name a terrain file. Without one the ground is FLAT.")
-        lines += ['# terrain = "heights.tif"']
+        lines += _comment(
+            "TO DO: name a terrain file. Without one the ground is taken as FLAT, and no real "
+            "aircraft flies until you confirm that with flat_ground = true."
+        )
+        lines += ['# terrain = "heights.tif"', "flat_ground = false"]
     lines += _FLIGHT_AND_DEFAULTS.format(ceiling_m=airspace.ceiling_m).splitlines()
     free_ids = (n for n in itertools.count(1) if all(n != each.system_id for each in heard))
     for number, (pad, own) in enumerate(itertools.zip_longest(pads, heard), 1):
@@ -122,11 +125,27 @@ def examples_for(heard: Heard | None) -> list[str]:
     return [key for key in EXAMPLE_AIRCRAFT if key not in known]
 
 
+def guesses_for(heard: Heard) -> list[str]:
+    """The keys for which the aircraft gave a figure that a real flight must not rest on.
+
+    A low battery reads like a full one with a cell less. And a simulation on the board leaves the
+    example's capacity among the parameters.
+    """
+    if heard.kind != "real" or not heard.knows_its_cells:
+        return [key for key in ("battery_cells", "battery_wh") if key in heard.figures]
+    is_example = abs(heard.figures.get("battery_wh", 0) - EXAMPLE_AIRCRAFT["battery_wh"]) < 0.25
+    return ["battery_wh"] * is_example
+
+
 def _aircraft(number: int, system_id: int, pad: str, heard: Heard | None = None) -> list[str]:
     link = heard.link if heard else f"udpin:127.0.0.1:{14540 + 10 * system_id}"
     keys = _keys({"name": f"uav{number}", "system_id": system_id, "link": link})
     own = {**(heard.figures if heard else {}), "examples": examples_for(heard)}
-    return ["[[uav]]", *keys, f"pad = {pad}", *_keys(own)]
+    lines = ["[[uav]]", *keys, f"pad = {pad}", *_keys(own)]
+    if heard and (guessed := guesses_for(heard)):
+        lines += ["# TO DO: compare these with the battery's label. Then delete the next line."]
+        lines += _keys({"to_confirm": guessed})
+    return lines
 
 
 def _comment(text: str) -> list[str]:

@@ -25,6 +25,8 @@ class Heard:
     pad: Pad
     figures: Mapping[str, float]
     notes: Sequence[str] = ()
+    knows_its_cells: bool = False
+    """Whether a parameter confirms what its voltage suggests."""
 
     def __str__(self) -> str:
         return f"system {self.system_id} on {self.link}"

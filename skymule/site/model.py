@@ -70,6 +70,7 @@ Example = Literal[
     "speed_mps", "climb_mps", "descent_mps", "battery_wh", "battery_cells",
     "hover_w", "cruise_w", "climb_w", "charger_w", "pad_charge_w",
 ]  # fmt: skip
+Guess = Literal["battery_cells", "battery_wh"]
 Watts = Annotated[float, Field(ge=0.001, le=1e6)]
 Amount = Annotated[float, Field(ge=0, le=1e12)]
 
@@ -193,6 +194,7 @@ class Uav(Table):
     precision_landing: bool = False
     landing_wind_mps: float | None = Field(None, ge=0, le=40)
     examples: Annotated[tuple[Example, ...], Field(strict=False, max_length=100)] = ()
+    to_confirm: Annotated[tuple[Guess, ...], Field(strict=False, max_length=100)] = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -343,6 +345,7 @@ class Site(TerrainKeys):
     format: Literal[1] = 1
     name: Name = "Unnamed site"
     reports_link: str | None = None
+    flat_ground: bool | None = None
     flight: Flight = Flight()
     uavs: tuple[Uav, ...] = Field(alias="uav", min_length=1, max_length=MAX_UAVS)
     clusters: tuple[Cluster, ...] = Field(alias="cluster", min_length=1, max_length=MAX_CLUSTERS)

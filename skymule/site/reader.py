@@ -35,8 +35,9 @@ _TABLES: dict[str, type[model.Table]] = {
     "polygon": model.Place,
     "circle": model.Circle,
 }
+_GROUND_KEYS = "flat_ground", *model.TerrainKeys.model_fields
 _TOP_KEYS = (
-    *("format", "name", "reports_link", "flight", "no_fly", *model.TerrainKeys.model_fields),
+    *("format", "name", "reports_link", "flight", "no_fly", *_GROUND_KEYS),
     *("uav", "uav_defaults", "cluster", "cluster_defaults", "operating_area", "zones_known"),
 )
 _LISTS = {"uav": model.MAX_UAVS, "cluster": model.MAX_CLUSTERS, "no_fly": model.MAX_ZONES}
@@ -113,7 +114,7 @@ def _tidy(table: dict[str, Any], where: str, known: tuple[str, ...]) -> dict[str
         if key not in known:
             close = difflib.get_close_matches(key, known, n=1, cutoff=0.5)
             hint = f"The nearest known key is {close[0]}" if close else "See docs/site-file.md"
-            if key in model.TerrainKeys.model_fields:
+            if key in _GROUND_KEYS:
                 hint = "It belongs at the top of the file, above the first [table]"
             raise ValueError(f"{where}unknown key {spelling!r}. {hint}")
         if key in tidy:

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -123,10 +124,86 @@ def test_a_real_aircraft_is_told_what_to_give_and_gets_no_example(tmp_path, real
     )
     assert not written(said) & {"BATT_CAPACITY", "RELAY1_PIN"}
 
-    path = tmp_path / "site.toml"
-    own = re.sub(r"(?m)^((?:\w+_w|battery_wh) = .*)", lambda m: m[1] + "1", path.read_text())
-    path.write_text(own)
-    assert check(aircraft(), load_site(path), tmp_path)[0] == []
+    assert "it is real, and init could only guess battery_cells = 4." in problems[1]
+    assert "it is real, and the site has no terrain." in problems[2]
+    assert check(aircraft(), with_own_figures(tmp_path), tmp_path)[0] == []
+
+
+def with_own_figures(folder, *, confirmed=True, flat=True):
+    path = folder / "site.toml"
+    text = re.sub(r"(?m)^((?:\w+_w|battery_wh) = \S*)", lambda m: m[1] + "1", path.read_text())
+    text = re.sub(r"(?m)^to_confirm = .*", "", text) if confirmed else text
+    path.write_text(text.replace("flat_ground = false", f"flat_ground = {str(flat).lower()}"))
+    return load_site(path)
+
+
+def test_a_low_pack_that_reads_as_a_cell_less_is_neither_set_up_nor_flown(tmp_path, real):
+    def aircraft():
+        sim = stock(site(NEAR, [uav(chemistry="li-ion")]), BATT_CAPACITY=10_000)
+        sim.field.dead_pads.add("uav1")
+        battery = sim.copters["uav1"].autopilot.battery
+        battery.left_wh = battery.capacity_wh * 0.24
+        return sim
+
+    init(tmp_path, hear(aircraft()))
+    problems, said = check(aircraft(), with_own_figures(tmp_path, confirmed=False), tmp_path)
+    assert "could only guess battery_cells = 5, battery_wh = 185" in problems[0]
+    assert not written(said) & {"BATT_CAPACITY", "BATT_LOW_VOLT", "BATT_CRT_VOLT"}
+
+
+@pytest.mark.parametrize(("mah", "to_confirm"), [(5000, ()), (11_982, ("battery_wh",))])
+def test_the_examples_battery_left_on_a_board_is_not_taken_for_its_own(
+    tmp_path, real, mah, to_confirm
+):
+    made, _ = init(tmp_path, hear(stock(site(NEAR), BATT_CAPACITY=mah, MOT_BAT_VOLT_MAX=25.2)))
+    assert made.uavs[0].to_confirm == to_confirm
+
+
+def test_what_a_simulation_says_of_its_battery_is_a_guess_for_a_real_aircraft(tmp_path):
+    made, _ = init(tmp_path, hear(stock(site(NEAR), BATT_CAPACITY=5000, MOT_BAT_VOLT_MAX=25.2)))
+    assert made.uavs[0].to_confirm == ("battery_cells", "battery_wh")
+
+
+@pytest.mark.parametrize(("flat_ground", "flies"), [(False, False), (True, True), (None, True)])
+def test_a_real_aircraft_flies_without_terrain_unless_that_is_still_to_do(
+    tmp_path, real, flat_ground, flies
+):
+    """None is a site file of the first release."""
+    described = low_site(NEAR).model_copy(update={"flat_ground": flat_ground})
+    outcomes = Flying(described, tmp_path).fly().outcomes
+    assert outcomes == [Outcome.COMPLETED if flies else Outcome.NOT_LAUNCHED]
+
+
+def on_real_links(folder, **settings):
+    flown = Flying(low_site(NEAR), folder, settings=settings)
+    flown.world = replace(flown.world, simulated=False)
+    return flown
+
+
+@pytest.mark.parametrize("first_is_real", [False, True])
+def test_real_and_simulated_aircraft_never_share_a_record(tmp_path, monkeypatch, first_is_real):
+    def aircraft(is_real, **settings):
+        monkeypatch.undo()
+        if is_real:
+            monkeypatch.delitem(STOCK, "SIM_RC_FAIL")
+        return on_real_links(tmp_path, **settings)
+
+    assert aircraft(first_is_real).fly().outcomes == [Outcome.COMPLETED]
+    with pytest.raises(InputError, match="Choose another folder"):
+        aircraft(not first_is_real, forever=True).fly(lambda: asyncio.sleep(60))
+
+    late = aircraft(not first_is_real)
+    late.sim.copters["uav1"]._silent_until_s = 30
+    assert late.fly().outcomes == [Outcome.NOT_LAUNCHED]
+    assert "Choose another folder" in late.endings[0].reason
+
+
+def test_a_plan_without_sorties_approves_no_later_one(tmp_path):
+    fleet = [uav(battery_wh=15), uav(2, 70)]
+    flown = Flying(low_site([cluster("a", 0, 400)], fleet), tmp_path)
+    flown.sim.copters["uav2"]._silent_until_s = 60
+    assert flown.fly().outcomes == [Outcome.COMPLETED]
+    assert [len(plan.sorties) for plan in flown.asked_about] == [0, 1]
 
 
 @pytest.mark.parametrize(("mask", "flies"), [(None, False), (0, True), (15, False)])

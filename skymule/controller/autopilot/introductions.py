@@ -100,7 +100,8 @@ async def _hear(ground: GroundLink, system_id: int, say: Callable[[str], None]) 
     else:
         reads = f"{vehicle.volts:.1f} V" if 1 < vehicle.volts < 65.5 else "no battery"
         notes.append(f"System {system_id} reads {reads}, which does not tell its number of cells.")
-    return Heard(link, system_id, vehicle.kind, pad, figures, notes)
+    knows_its_cells = bool(values.get("MOT_BAT_VOLT_MAX"))
+    return Heard(link, system_id, vehicle.kind, pad, figures, notes, knows_its_cells)
 
 
 async def _is_a_multirotor(vehicle: Vehicle) -> bool:

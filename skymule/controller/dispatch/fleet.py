@@ -24,7 +24,7 @@ class DeclinedError(OperationError):
 
 
 class Fleet:
-    """`approve` is shown the first plan, and nothing is launched unless it returns true."""
+    """`approve` is shown the plans up to the first with a sortie, and must return true for it."""
 
     def __init__(
         self,
@@ -74,7 +74,7 @@ class Fleet:
             listener(plan)
         if not self._approved and not await self._approve(plan):
             raise DeclinedError("the plan was not approved, so nothing was launched.")
-        self._approved |= site is self.airfield.site
+        self._approved |= bool(plan.sorties) and site is self.airfield.site
         return site is self.airfield.site
 
     async def wait_for_change(self, longest_s: float | None = None) -> bool:

@@ -53,8 +53,8 @@ async def check(
         values = await parameters.read(vehicle, rules)
         findings = simulated.amend(parameters.judge(rules, values), vehicle, aircraft.uav, values)
         problems = [Problem(str(each), each.value is not None, each) for each in findings]
-        if examples := figures.still_to_give(aircraft.uav, values):
-            problems.insert(0, Problem(examples, lasting=True))
+        to_give = figures.still_to_give(site, aircraft.uav, values)
+        problems[:0] = (Problem(text, lasting=True) for text in to_give)
     except NoAnswerError as error:
         return [Problem(str(error))]
     if aircraft.twins:

@@ -7,7 +7,7 @@ from skymule.controller.autopilot.battery import start_share
 from skymule.controller.autopilot.fence import ensure_fence
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
-from skymule.controller.flight import preflight, thresholds, upkeep
+from skymule.controller.flight import preflight, real_or_simulated, thresholds, upkeep
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.flight.budget import Budget
@@ -53,6 +53,8 @@ class Preparation:
                 problems = await preflight.check(
                     aircraft, airfield.site, airfield.terrain, energy_wh
                 )
+                if misplaced := real_or_simulated.objection(airfield, aircraft):
+                    problems = [Problem(misplaced, lasting=True)]
                 if await self._switch_fence(problems):
                     continue
                 problems = problems or await self._set_up()

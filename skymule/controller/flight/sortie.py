@@ -7,6 +7,7 @@ from skymule.controller.autopilot import commands, parameters
 from skymule.controller.autopilot.battery import charge_share, is_nearly_full
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
+from skymule.controller.flight import real_or_simulated
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import NOT_YET_DUE, Airfield
 from skymule.controller.flight.debriefing import brief
@@ -152,6 +153,7 @@ def _claim(
     ):
         return None
     job.launched = True
+    real_or_simulated.note_launch(airfield, aircraft)
     return Underway(airfield, aircraft, launch, Progress(job.sortie.track, now_s()))
 
 

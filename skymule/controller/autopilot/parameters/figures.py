@@ -17,7 +17,7 @@ from skymule.controller.autopilot.parameters.rules import (
 )
 from skymule.importing.draft import EXAMPLE_AIRCRAFT
 from skymule.mission.model import kinematics
-from skymule.site.model import Uav
+from skymule.site.model import Site, Uav
 from skymule.site.rounding import shown_apart
 
 _THRESHOLDS = "BATT_LOW_VOLT", "BATT_CRT_VOLT"
@@ -74,19 +74,32 @@ def notes(uav: Uav, values: Values) -> Iterator[str]:
         yield "SCR_ENABLE is 1. A Lua script can change its mode or mission, and none is checked"
 
 
-def still_to_give(uav: Uav, values: Values) -> str | None:
-    """Why the examples that `init` wrote forbid a flight, if they do."""
-    if is_simulated(values) or not (keys := _marked_examples(uav)):
-        return None
+def still_to_give(site: Site, uav: Uav, values: Values) -> list[str]:
+    """What `init` has left to do, and forbids a flight of this aircraft."""
+    if is_simulated(values):
+        return []
+    left = []
+    if keys := _marked_examples(uav):
+        left.append(
+            f"the site file still has the example's {_figures(uav, keys)}. Put in its own. "
+            "Where one is the same, take its name out of the aircraft's list of examples"
+        )
+    if uav.to_confirm:
+        left.append(
+            f"init could only guess {_figures(uav, uav.to_confirm)}. Compare that with the "
+            "battery's label, correct the site file, and delete the aircraft's to_confirm"
+        )
+    if site.flat_ground is False and not site.terrain:
+        left.append(
+            "the site has no terrain. Name a terrain file, or if the ground is level all the "
+            "way, write flat_ground = true"
+        )
     real = "SIM_OH_MASK lets it drive real motors" if "SIM_OH_MASK" in values else "it is real"
-    return (
-        f"{real}, and the site file still has the example's {_figures(uav, keys)}. Put in its "
-        "own. Where one is the same, take its name out of the aircraft's list of examples"
-    )
+    return [f"{real}, and {each}" for each in left]
 
 
 def follows_an_example(uav: Uav, values: Values, name: str) -> bool:
-    """Whether a real aircraft would get this parameter from one of the examples of `init`."""
+    """Whether a real aircraft would get this parameter from an example or a guess of `init`."""
     return not is_simulated(values) and any(each.covers(name) for each in _from_marked(uav))
 
 
@@ -192,3 +205,5 @@ def _from_marked(uav: Uav) -> Iterator[Doubt]:
     for key in _marked_examples(uav):
         if written := _WRITTEN_FROM.get(key):
             yield Doubt(written, f"the site file still has the example's {_figures(uav, (key,))}")
+    for key in uav.to_confirm:
+        yield Doubt(_WRITTEN_FROM[key], f"{_figures(uav, (key,))} is still to be confirmed")

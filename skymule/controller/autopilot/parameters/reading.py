@@ -87,9 +87,9 @@ async def read_speedup(vehicle: Vehicle) -> None:
 
 async def ask_if_simulated(vehicle: Vehicle) -> None:
     """Preflight finds that out, but a fast simulation should not wait until then by our clock."""
-    if vehicle.seems_fast and not last_read(vehicle):
+    if vehicle.seems_fast and vehicle.top_speedup == 1:
         with contextlib.suppress(OperationError):
-            await read(vehicle, [])
+            await (read_speedup(vehicle) if last_read(vehicle) else read(vehicle, []))
 
 
 async def _find_kind(vehicle: Vehicle, values: dict[str, float]) -> None:
