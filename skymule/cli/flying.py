@@ -87,6 +87,8 @@ def fly(
             simulation.add_ferry(settings.folder / "sim", settings.report_key)
         if rehearsal.binary and not arducopter.isolation():
             warn("There is no network namespace here, so SITL listens on UDP 5501 and up.")
+    elif settings.forever and site.flight.wind_limit_mps is None:
+        warn("Warning: the site has no wind_limit_mps, so aircraft may launch into a storm.")
     world = sources.joined_to(simulation.world if simulation else World(), site)
     progress = Progress(
         lambda: ZoneInfo(controller.site.flight.timezone), to_stderr=operator.wants_json
@@ -101,7 +103,8 @@ def fly(
             if not (operator.must_confirm and plan.sorties):
                 return True
             progress.print_aircraft(controller.fleet)
-            return await _ask("Arm and fly this?", answers, view)
+            question = f"{_who_would_fly(controller)} Arm and fly this?"
+            return await _ask(question, answers, view)
 
     controller = Controller(site, terrain, settings, world, approve, file)
     controller.events.listeners += [progress.tell, alarms]
@@ -189,6 +192,13 @@ def _site_to_fly(file: SiteFile, settings: Settings) -> tuple[Site, Terrain]:
             raise
     file.forget()  # the controller then says what is wrong with it
     return earlier, load_terrain(earlier)
+
+
+def _who_would_fly(controller: Controller) -> str:
+    """An aircraft counts as real until it has shown itself to be simulated."""
+    aircraft = controller.airfield.aircraft
+    real = [name for name, each in aircraft.items() if each.vehicle.kind == "real"]
+    return f"REAL aircraft: {', '.join(real)}." if real else "The aircraft are simulated."
 
 
 async def _ask(question: str, answers: asyncio.Queue[bool], view: LiveView | None) -> bool:

@@ -130,7 +130,7 @@ def run(
     if forecast and not forever:
         raise InputError("--forecast is for choosing when to fly. Add --forever.")
     if forever and strategy is not Strategy.FLEET:
-        warn("--strategy is for single rounds. With --forever the most urgent cluster goes first.")
+        warn("--strategy is ignored with --forever, which serves the most urgent cluster first.")
     sources = WeatherSources(weather, parse_units(units), forecast)
     try:
         command = shlex.split(alarm_command or "")

@@ -35,6 +35,8 @@ def sign(
     if not key.exists() and cluster is None:
         make_key(key)
         warn(f"Made a new key in {key}.")
+    elif cluster is None and not link:
+        warn(f"{key} exists, and is left as it is. For a new key, give a new name.")
     secret = read_key(key)
     if cluster is not None:
         print(cluster_key(secret, cluster).hex())

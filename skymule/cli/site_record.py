@@ -8,7 +8,7 @@ from pathlib import Path
 
 from skymule.cli.folders import folder_for_order, has_record
 from skymule.cli.printing import warn
-from skymule.controller.record.folders import last_folder, leave_signpost
+from skymule.controller.record.folders import last_folder, leave_signpost, running_sites
 from skymule.controller.record.orders import Verb
 from skymule.controller.record.renaming import renamings
 from skymule.controller.record.site import site_in_force
@@ -66,6 +66,9 @@ def opened_record(
             warn("The site file's new names are not in force yet, so the old ones are shown.")
         elif not running:
             sites.reverse()
+        if not simulated and (not running or is_simulated(database)):
+            for other, its_file in running_sites().items():
+                warn(f"This does NOT reach the controller that runs {its_file} in {other}.")
         if for_writing and not (named or simulated or is_simulated(database)):
             _signpost_if_new(site_file, folder)
         yield SiteRecord(folder, database, running, sites)

@@ -75,6 +75,7 @@ def test_a_key_given_to_an_aircraft_shuts_out_those_without_it(tmp_path):
         )
         assert "no answer" in skymule("download", tmp_path / "x.plan", "--link", link).stderr
     assert key.stat().st_mode & 0o077 == 0
+    assert "is left as it is" in skymule("sign", key).stderr
 
 
 def test_run_asks_first_and_after_kill_9_and_ctrl_c_carries_on_over_a_serial_port(tmp_path, binary):
@@ -82,7 +83,8 @@ def test_run_asks_first_and_after_kill_9_and_ctrl_c_carries_on_over_a_serial_por
     with simulated(short_site(tmp_path, "/dev/radio,57600"), "--speedup", 3, *options) as link:
         run = "run", short_site(tmp_path, link), "-o", tmp_path / "run"
         declined = skymule(*run, stdin="n\n")
-        assert (declined.returncode, "Arm and fly this?" in declined.stderr) == (1, True)
+        assert declined.returncode == 1
+        assert "The aircraft are simulated. Arm and fly this?" in declined.stderr
         with running(*run, "--yes") as first:
             read_until(first, "launched for a")
             assert "another Skymule is running" in skymule(*run, "--yes").stderr
@@ -230,6 +232,12 @@ def test_a_dronekit_program_hands_over_its_vehicle(tmp_path, binary):
         finally:
             vehicle.close()
     assert "uav1 served a." in [event.text for event in events]
+
+
+def test_a_season_without_a_wind_limit_begins_with_a_warning(tmp_path):
+    site_file = short_site(tmp_path, f"udpin:127.0.0.1:{free_port()}")
+    with running("run", site_file, "--forever", "-o", tmp_path / "run") as process:
+        assert "no wind_limit_mps" in read_until(process, "Times are in")
 
 
 def test_the_recall_command_reaches_a_running_controller(tmp_path):

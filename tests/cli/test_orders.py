@@ -126,6 +126,17 @@ def test_a_rehearsal_never_lifts_or_swallows_the_real_sites_orders(tmp_path, sit
     ]
 
 
+def test_an_order_for_a_copy_of_the_site_file_names_the_controller_that_it_misses(
+    tmp_path, site_file
+):
+    in_service, folder = shutil.copy(site_file, tmp_path / "service.toml"), tmp_path / "service"
+    open_database(folder).close()
+    settle_in(in_service, folder, simulated=False)
+    with sole_use(folder):
+        missed, reached = (skymule("ground", f, "uav1").stderr for f in (site_file, in_service))
+    assert (f"NOT reach the controller that runs {in_service}" in missed, reached) == (True, "")
+
+
 def test_a_run_from_another_folder_goes_back_to_where_orders_stand(
     tmp_path, site_file, monkeypatch
 ):

@@ -140,8 +140,9 @@ class Airfield:
             return next(iter(self.holds.values()))
         if failure := self.record.failure:
             return failure
-        if open_for_s(flight.hours, flight.timezone, self.events.clock()) <= duration_s:
-            return f"it would fly outside the flying hours ({flight.hours})"
+        if (open_s := open_for_s(flight.hours, flight.timezone, self.events.clock())) <= duration_s:
+            when = "would be back after" if open_s > 0 else "is outside"
+            return f"it {when} the flying hours ({flight.hours})"
         if others := self.traffic.near():
             return f"other traffic is near: {others[0].name}"
         return self.conditions.reason_not_to_fly()

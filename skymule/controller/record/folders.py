@@ -9,7 +9,7 @@ import json
 import os
 from pathlib import Path
 
-from skymule.database import FILE_NAME
+from skymule.database import FILE_NAME, is_in_use
 from skymule.files import write_whole
 
 _SERVICE_STATE = Path("/var/lib/skymule")
@@ -34,6 +34,17 @@ def last_folder(site_file: Path, *, simulated: bool) -> Path | None:
             if folder := _folder_at(signpost):
                 found.append((signpost.stat().st_mtime_ns, folder))
     return max(found)[1] if found else None
+
+
+def running_sites() -> dict[Path, str]:
+    """The folders in which a controller runs on real links, each with its site file."""
+    found = {}
+    for signpost in (path for place in _places() for path in place.glob("*.json")):
+        folder = None if signpost.stem.endswith("-sim") else _folder_at(signpost)
+        if folder and is_in_use(folder):
+            with contextlib.suppress(OSError, ValueError, LookupError):
+                found[folder] = str(json.loads(signpost.read_bytes())["site"])
+    return found
 
 
 def _places() -> list[Path]:
