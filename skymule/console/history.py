@@ -66,3 +66,11 @@ def reports_between(
         for stored in store.latest(cluster.radio_id, 1, time_s)
     }
     return [found[taken_s] for taken_s in sorted(found) if start_s <= taken_s <= end_s]
+
+
+def standing_orders(database: sqlite3.Connection) -> list[dict[str, Any]]:
+    """An order that is given again has a new `id`."""
+    rows = database.execute(
+        "SELECT max(id), what, uav, cluster FROM orders WHERE stands GROUP BY what, uav, cluster"
+    )
+    return [dict(zip(("id", "what", "uav", "cluster"), row, strict=True)) for row in rows]

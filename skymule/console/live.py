@@ -10,7 +10,7 @@ import math
 import sqlite3
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from datetime import date
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -20,6 +20,7 @@ import numpy as np
 from skymule.console import history, outlook
 from skymule.console.run_state import Entry, RunState, readings_of
 from skymule.console.view import View
+from skymule.controller.autopilot import parameters
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft
@@ -37,6 +38,8 @@ from skymule.site.geodesy import Floats
 from skymule.telemetry.estimates import REPORTS_FOR_RATES
 from skymule.weather.series import DAY_S, Weather
 
+_STALLED_AFTER_S = 10.0
+"""Of real time. A controller that plans, or waits for its database, is back sooner."""
 _KEPT = 400
 _FIXES_KEPT = 4000
 _TRAIL_POINTS = 60
@@ -44,6 +47,8 @@ _UNKNOWN_COUNT = 255
 _STATUS_LASTS_S = 1.0
 _ORDER_SHOWS_WITHIN_S = 5.0
 _LEAP_S = 5.0
+_SLOW_TICK_S = 3.0
+"""A simulation in slow motion has long seconds, and is asked for a snapshot between them."""
 _OF_AIRCRAFT = "order", "usable_wh", "sorties", "hours", "cycles"
 _OF_CLUSTERS = "skipped", "sent", "sent_uav", "coming", "served_s", "unserved"
 
@@ -58,6 +63,7 @@ class LiveView(View):
         self.is_hurried: Callable[[], bool] = lambda: False
         """Whether a simulation is running through idle time as fast as it can."""
         self._ticked_s, self._ordered_s = now_s(), -math.inf
+        self._published_s, self._asked_s = time.monotonic(), -math.inf
         self._controller, self._approvals = controller, approvals
         self._loop = asyncio.get_running_loop()
         self._fixes = defaultdict[str, deque[tuple[float, ...]]](lambda: deque(maxlen=_FIXES_KEPT))
@@ -68,6 +74,8 @@ class LiveView(View):
         self._forecast: Weather | None = None
         self._warnings: list[str] = []
         self._status = status_of(controller.database, controller.site, running=True)
+        self._standing_orders: list[dict[str, Any]] = []
+        self._standing_at_status = self._standing
         self._status_s, self._unstored_since_s, self._stored_s = -math.inf, math.inf, self.end_s
         self._recall_the_past()
         self._date_the_clusters()
@@ -83,6 +91,23 @@ class LiveView(View):
         passed_s, self._ticked_s = now_s() - self._ticked_s, now_s()
         if passed_s < _LEAP_S or not self.is_hurried():
             self.publish()
+        else:
+            self._published_s = time.monotonic()
+
+    @property
+    def snapshot_age_s(self) -> float:
+        """In real time. The last one of a run that is over stays true."""
+        return 0.0 if self.is_over else time.monotonic() - self._published_s
+
+    @property
+    def is_responding(self) -> bool:
+        return self.snapshot_age_s < _STALLED_AFTER_S
+
+    @property
+    def names(self) -> list[str]:
+        """Of the aircraft and the clusters."""
+        site = self._controller.site
+        return [*(uav.name for uav in site.uavs), *(cluster.name for cluster in site.clusters)]
 
     def is_uneventful(self) -> bool:
         """No sortie is in hand, and the site is not waiting for whoever is at the console."""
@@ -115,10 +140,16 @@ class LiveView(View):
             queues = self._controller.fleet.crews.queues.items()
             queued = [(n, j.sortie.clusters) for n, jobs in queues for j in jobs if not j.withdrawn]
             self.run_state.drop_all_but(queued, self.end_s)
+        self._published_s = time.monotonic()
 
     def state(self, time_s: float | None = None) -> dict[str, Any]:
         """From any thread. It adds what only the database knows."""
+        if self.snapshot_age_s > _SLOW_TICK_S and self._asked_s <= self._published_s:
+            self._asked_s = time.monotonic()
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._tick)
         state, status = super().state(time_s), self._recent_status()
+        state["controls"]["standing_orders"] = self._standing_orders
         for kind, keys in (("aircraft", _OF_AIRCRAFT), ("clusters", _OF_CLUSTERS)):
             stored = {each["name"]: each for each in status[kind]}
             for each in state[kind]:
@@ -139,8 +170,10 @@ class LiveView(View):
         def trail(name: str) -> list[tuple[float, ...]]:
             return [fix[1:3] for fix in list(self._fixes[name])[-_TRAIL_POINTS:]]
 
+        stalled_s = 0.0 if self.is_responding else self.snapshot_age_s
         return [
             each
+            | {"age_s": None if each["age_s"] is None else each["age_s"] + stalled_s}
             | {"grounded": self._standing.grounded.get(each["name"]), "trail": trail(each["name"])}
             | {"height_m": self.height_m(each["at"])}
             for each in self._described
@@ -155,6 +188,9 @@ class LiveView(View):
             "hurried": self.is_hurried() and not self.is_over,
             "site_changes": self._sites,
             "warnings": self._warnings,
+            "snapshot_age_s": round(self.snapshot_age_s, 1),
+            "responding": self.is_responding,
+            "real_links": not self._controller.world.simulated,
         }
 
     def flown(self, entry: Entry) -> Floats:
@@ -167,19 +203,21 @@ class LiveView(View):
     def approve(self) -> None:
         if self.is_over or not self.awaits_approval:
             raise UntimelyError("the run is over." if self.is_over else "no plan awaits approval.")
+        if not self.is_responding:  # it would start motors whenever it came back
+            raise OperationError("the controller is not responding, so nothing is approved.")
         self._loop.call_soon_threadsafe(self._approvals.put_nowait, True)
         tell = self._controller.events.tell
         self._loop.call_soon_threadsafe(tell, Level.INFO, "From the console: approve.")
 
     def order(
-        self, what: Verb, uav: str | None, cluster: str | None, new_battery: bool
+        self, what: Verb, uav: str | Sequence[str] | None, cluster: str | None, new_battery: bool
     ) -> list[str]:
         """From any thread. It is stored when this returns."""
         if self.is_over:
             raise UntimelyError("the run is over.")
         controller, self._ordered_s = self._controller, time.monotonic()
-        uavs, clusters = ([] if name is None else [name] for name in (uav, cluster))
-        uavs = [] if what is Verb.HOLD else uavs  # it is always for all
+        uavs = [uav] if isinstance(uav, str) else list(uav or ())
+        clusters = [] if cluster is None else [cluster]
         try:
             with self._database() as database:
                 orders = orders_for(
@@ -190,11 +228,17 @@ class LiveView(View):
         except OperationError as error:
             if what is not Verb.RECALL:
                 raise
-            self._loop.call_soon_threadsafe(self._turn_back, uav)
+            self._loop.call_soon_threadsafe(self._turn_back, uavs)
+            when = "all the same" if self.is_responding else "only if the controller responds again"
             raise OperationError(
-                f"{error} What flies is turned back all the same, but is not grounded."
+                f"{error} What flies is turned back {when}, but is not grounded."
             ) from error
-        return results
+        if self.is_responding:
+            return results
+        return [
+            f"The order to {', '.join(map(str, orders))} is stored, but the controller is not "
+            "responding. Nothing acts on it until it does."
+        ]
 
     def acknowledge(self, alarms: Collection[int]) -> str:
         """From any thread."""
@@ -224,15 +268,17 @@ class LiveView(View):
 
     def _recent_status(self) -> dict[str, Any]:
         """A database that fails must not blank the page, which tells of that failure."""
-        if self.is_over or time.monotonic() - self._status_s > _STATUS_LASTS_S:
-            self._status_s = time.monotonic()
-            with contextlib.suppress(SkymuleError):
-                self._status = self.status(0)
+        is_old = time.monotonic() - self._status_s > _STATUS_LASTS_S
+        if is_old or self.is_over or self._standing != self._standing_at_status:
+            self._status_s, self._standing_at_status = time.monotonic(), self._standing
+            with contextlib.suppress(SkymuleError), self._database() as database:
+                self._standing_orders = history.standing_orders(database)
+                self._status = status_of(database, self._controller.site, running=not self.is_over)
         return self._status
 
-    def _turn_back(self, uav: str | None) -> None:
+    def _turn_back(self, uavs: Collection[str]) -> None:
         for name, launch in self._controller.airfield.launches.items():
-            if uav is None or uav.casefold() == name.casefold():
+            if not uavs or name.casefold() in map(str.casefold, uavs):
                 launch.wanted_home = RECALLED
 
     def status(self, events: int) -> dict[str, Any]:
@@ -288,7 +334,8 @@ class LiveView(View):
 
     def _describe(self, aircraft: Aircraft) -> dict[str, Any]:
         vehicle, fixes = aircraft.vehicle, self._fixes[aircraft.uav.name]
-        age_s = now_s() - vehicle.heard_s()
+        age_s, flight = now_s() - vehicle.heard_s(), self._standing.in_flight.get(aircraft.uav.name)
+        is_simulated = vehicle.kind != "real" if parameters.last_read(vehicle) else None
         if (
             vehicle.position
             and vehicle.armed
@@ -307,7 +354,9 @@ class LiveView(View):
             "gps_fix": vehicle.gps_fix if vehicle.heartbeat else None,
             "satellites": vehicle.satellites if vehicle.satellites < _UNKNOWN_COUNT else None,
             "volts": round(vehicle.volts, 2) or None,
-            "on_sortie": aircraft.uav.name in self._standing.in_flight,
+            "on_sortie": flight is not None,
+            "sortie_number": flight and flight.sortie,
+            "simulated": self._controller.world.simulated or is_simulated,
             "charged_in_s": round(max(aircraft.charged_s - now_s(), 0)),
             "battery_wh": aircraft.uav.battery_wh,
             "link_share": vehicle.link_quality if math.isfinite(age_s) else None,

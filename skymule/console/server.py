@@ -15,13 +15,15 @@ from typing import Annotated
 from urllib.parse import urlsplit
 
 import uvicorn
-from fastapi import FastAPI, HTTPException, Query, Request, Response
+from fastapi import Depends, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic import Field
+from starlette.requests import ClientDisconnect
 
 from skymule.console.access import Access
 from skymule.console.live import LiveView
+from skymule.console.order_requests import OrderRequest
 from skymule.console.view import STATIC, View
 from skymule.console.web import Web
 from skymule.controller.record.orders import UntimelyError, Verb
@@ -33,6 +35,8 @@ _LAST_LOOK_S = 2.0
 """For a program that polls the API to see how the run ended."""
 _PAGE_GONE_S = 15.0
 _LONGEST_FAREWELL_S = 60.0
+_BODY_WAIT_S = 3.0
+_LONGEST_BODY_BYTES = 16_384
 _AlarmId = Annotated[int, Field(ge=0, lt=2**63)]
 _STATUS_CODES = (
     (UnknownNameError, 404),
@@ -156,6 +160,29 @@ def _policy(tiles: str | None) -> str:
     return f"default-src 'self'; img-src 'self' data:{source}; frame-ancestors 'none'"
 
 
+async def _body_of(request: Request) -> bytes | None:
+    """Nothing if it is long, slow or cut off, none of which may keep a recall from being obeyed."""
+    body, headers = b"", request.headers
+    if headers.get("content-length", "0") == "0" and "transfer-encoding" not in headers:
+        return body
+    try:
+        async with asyncio.timeout(_BODY_WAIT_S):
+            async for chunk in request.stream():
+                if len(body := body + chunk) > _LONGEST_BODY_BYTES:
+                    return None
+    except (TimeoutError, ClientDisconnect):
+        return None
+    return body
+
+
+async def _order_request(request: Request) -> OrderRequest:
+    what = request.scope["path"].rpartition("/")[2]
+    return OrderRequest(what, request.query_params.multi_items(), await _body_of(request))
+
+
+_Asked = Annotated[OrderRequest, Depends(_order_request)]
+
+
 def _app(view: View, access: Access, names: set[str], tiles: str | None, pages: _Pages) -> FastAPI:
     app, policy = FastAPI(openapi_url=None), _policy(tiles)
 
@@ -234,25 +261,23 @@ def _app(view: View, access: Access, names: set[str], tiles: str | None, pages: 
         return JSONResponse(live().sorties_on(day))
 
     @app.post("/api/acknowledge", status_code=202)
-    def acknowledge(alarm: Annotated[list[_AlarmId], Query()]) -> dict[str, object]:
+    def acknowledge(alarm: Annotated[list[_AlarmId], Query()], asked: _Asked) -> dict[str, object]:
+        asked.check(live().names)
         return {"accepted": "acknowledge", "results": [live().acknowledge(alarm)]}
 
     @app.post("/api/approve", status_code=202)
-    async def approve() -> dict[str, str]:
+    async def approve(asked: _Asked) -> dict[str, str]:
+        asked.check(live().names)
         live().approve()
         return {"accepted": "approve"}
 
     @app.post("/api/{what}", status_code=202)
-    def order(
-        what: Verb,
-        uav: str | None = None,
-        cluster: str | None = None,
-        confirm: bool = False,
-        new_battery: bool = False,
-    ) -> dict[str, object]:
-        if what is Verb.LAND and uav and not confirm:
-            raise HTTPException(409, f"{uav} {LANDING_WARNING} To go ahead, add confirm=true")
-        return {"accepted": what, "results": live().order(what, uav, cluster, new_battery)}
+    def order(what: Verb, asked: _Asked) -> dict[str, object]:
+        remarks, uavs = asked.check(live().names), asked.values("uav")
+        if what is Verb.LAND and uavs and not asked.flag("confirm"):
+            raise HTTPException(409, f"{uavs[0]} {LANDING_WARNING} To go ahead, add confirm=true")
+        results = live().order(what, uavs, asked.value("cluster"), asked.flag("new_battery"))
+        return {"accepted": what, "results": results + remarks, "responding": live().is_responding}
 
     app.mount("/", StaticFiles(directory=STATIC, html=True))
     return app

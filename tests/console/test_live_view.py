@@ -2,9 +2,12 @@
 
 import asyncio
 import contextlib
+from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
+from skymule.console import live
 from skymule.console.live import LiveView
 from skymule.controller.events import Level
 from skymule.controller.record.orders import Verb
@@ -78,5 +81,71 @@ def test_a_watched_simulation_hurries_only_while_nothing_happens(tmp_path):
         await until(lambda: sim.is_hurrying)
         view.order(Verb.SKIP, None, "a", new_battery=False)
         assert not view.is_uneventful()
+
+    flying.fly(script)
+
+
+def test_a_controller_that_stands_still_does_not_look_live(tmp_path, monkeypatch):
+    flying = Flying(low_site([cluster("a", 0, 100)]), tmp_path, settings={"forever": True})
+    real_time = SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr(live, "time", real_time)
+
+    async def script():
+        view = LiveView(flying.controller, asyncio.Queue())
+        flying.give(Verb.SEND, cluster="a")
+        await until(flying.is_airborne)
+        real_time.monotonic = lambda: 8.0
+        assert view.state()["controls"]["responding"]
+        await asyncio.sleep(0)  # however long a simulation's seconds are
+        assert view.snapshot_age_s == 0
+
+        real_time.monotonic = lambda: 28.0
+        state = view.state()
+        assert (state["controls"]["snapshot_age_s"], state["controls"]["responding"]) == (20, False)
+        assert state["aircraft"][0]["age_s"] >= 20
+        (said,) = view.order(Verb.RECALL, "uav1", None, new_battery=False)
+        assert "recall uav1 is stored, but the controller is not responding" in said
+        view.awaits_approval = True
+        with pytest.raises(OperationError, match="not responding"):
+            view.approve()
+
+        await asyncio.sleep(1.5)
+        assert view.state()["controls"]["responding"]
+        assert "turns back" in view.order(Verb.RECALL, "uav1", None, new_battery=False)[0]
+        view.is_over, real_time.monotonic = True, lambda: 90.0
+        assert view.state()["controls"]["responding"]
+
+    flying.fly(script)
+
+
+def test_the_state_tells_what_is_real_and_one_sortie_or_grounding_from_the_next(tmp_path):
+    flying = Flying(low_site([cluster("a", 0, 100)]), tmp_path, settings={"forever": True})
+    flying.world = replace(flying.world, simulated=False)
+
+    async def script():
+        view = LiveView(flying.controller, asyncio.Queue())
+
+        def shown(key):
+            view.publish()
+            state = view.state()
+            return (state["aircraft"][0] | state["controls"])[key]
+
+        assert (shown("real_links"), shown("simulated"), shown("sortie_number")) == (
+            True,
+            None,
+            None,
+        )
+        flying.give(Verb.SEND, cluster="a")
+        await until(flying.is_airborne)
+        assert (shown("simulated"), shown("sortie_number")) == (True, 1)
+        flying.aircraft().vehicle.kind = "real"
+        assert shown("simulated") is False
+
+        groundings = []
+        for _ in range(2):
+            view.order(Verb.RELEASE, "uav1", None, new_battery=False)
+            view.order(Verb.GROUND, "uav1", None, new_battery=False)
+            groundings += [each["id"] for each in shown("standing_orders") if each["uav"]]
+        assert len(set(groundings)) == len(groundings) == 2
 
     flying.fly(script)

@@ -139,6 +139,8 @@ def test_approve_hold_give_orders_and_acknowledge_an_alarm(page, site_file, tmp_
             assert "controller is running" in skymule("check", site_file).stderr
             page.get_by_role("button", name="Hold launches").click()
             page.get_by_role("button", name="Approve the plan").click()
+            answer(page, "Approve")
+            expect(page.locator("#aircraft li p")).to_contain_text("uav1 simulated")
             expect(page.locator("#aircraft")).to_contain_text(
                 "waiting: the operator holds all launches"
             )
@@ -154,7 +156,7 @@ def test_approve_hold_give_orders_and_acknowledge_an_alarm(page, site_file, tmp_
             expect(page.locator("#events")).to_contain_text("1 alarm acknowledged")
             expect(page.locator("#briefing")).to_contain_text(re.compile("Still standing.*uav1"))
             page.get_by_role("button", name="Ground uav1").click()
-            page.get_by_role("button", name="Release uav1").click()
+            page.get_by_role("button", name="Release uav1").press("Enter")
             page.get_by_label("It has a new battery").check()
             answer(page, "Release")
             expect(page.locator("#events")).to_contain_text("release uav1 with a new battery")

@@ -1,5 +1,6 @@
 import http.client
 import json
+import re
 import socket
 from urllib.parse import urlsplit
 
@@ -32,11 +33,11 @@ def url(tmp_path_factory):
         yield urlsplit(read_until(process, "The console is at").split()[-1])
 
 
-def request(url, method, path, **headers):
+def request(url, method, path, body=None, **headers):
     connection = http.client.HTTPConnection(url.hostname, url.port, timeout=30)
     headers = {"Authorization": f"Bearer {url.fragment}"} | headers
     connection.request(
-        method, path, headers={name: value for name, value in headers.items() if value}
+        method, path, body, {name: value for name, value in headers.items() if value}
     )
     with connection.getresponse() as response:
         return response.status, response.read()
@@ -109,6 +110,80 @@ def test_an_order_is_in_the_status_by_the_time_it_is_answered(url):
     assert aircraft()["grounded"] == "taken out of service by the operator"
     request(url, "POST", "/api/release?uav=uav1")
     assert aircraft()["grounded"] is None
+
+
+def is_held(url):
+    return json.loads(request(url, "GET", "/api/status")[1])["held"]
+
+
+@pytest.mark.parametrize(
+    ("path", "body"),
+    [
+        ("resume", '{"uav": "uav1"}'),
+        ("resume", '{"only": ["UAV1"]}'),
+        ("resume", '{"uav": "uav1"}'.encode("utf-16")),
+        ("resume", "uav=uav7"),
+        ("resume", "uav1"),
+        pytest.param("resume", " " * 20_000 + '{"uav": "uav1"}', id="a long body"),
+        ("resume?uva=seven", None),
+        ("resume?UAV=seven", None),
+        ("resume?aircraft=7", None),
+        ("resume?which=uav1", None),
+        ("resume?uav1", None),
+        ("resume?cluster=a", None),
+        ("approve?uav=uav1", None),
+        ("release?uav=uav1&newbattery=true", None),
+        ("release?uav=uav1", '{"new_battery": true}'),
+        ("release?uav=uav1&new_battery=perhaps", None),
+        ("release?uav=uav2&uav=uav1", None),
+        ("send?cluster=a&by=uav1", None),
+        ("acknowledge?alarm=1&alarms=2", None),
+    ],
+)
+def test_an_order_is_refused_if_a_part_that_matters_would_go_unread(url, path, body):
+    request(url, "POST", "/api/hold")
+    assert (request(url, "POST", f"/api/{path}", body)[0], is_held(url)) == (422, True)
+    request(url, "POST", "/api/resume")
+
+
+@pytest.mark.parametrize(
+    ("query", "body"),
+    [
+        ("", "{}"),
+        ("", "null"),
+        ("", '{"uav": null, "reason": "the wind has dropped"}'),
+        ("?_=1766194369", ""),
+        ("?t=0.53&cachebuster=x7f&nonce=1&uuid=2", None),
+    ],
+)
+def test_what_programs_add_to_an_order_does_no_harm(url, query, body):
+    for what, held in ("hold", True), ("resume", False):
+        assert (request(url, "POST", f"/api/{what}{query}", body)[0], is_held(url)) == (202, held)
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "said"),
+    [
+        ("hold?uav=uav1&cluster=a", None, "Launches are held.*does not read the key 'uav'"),
+        ("recall?cluster=a&confirm=maybe", None, "uav1 is grounded.*does not read the key"),
+        ("recall", '{"uav": "uav1"}', "uav1 is grounded.*does not read the request's body"),
+        pytest.param("recall", "[" * 9000, "uav1 is grounded", id="a deep body"),
+    ],
+)
+def test_an_order_to_stop_is_obeyed_whatever_comes_with_it(url, path, body, said):
+    status, answer = request(url, "POST", f"/api/{path}", body)
+    assert status == 202
+    assert re.search(said, " ".join(json.loads(answer)["results"]))
+    request(url, "POST", "/api/resume")
+    request(url, "POST", "/api/release?uav=uav1")
+
+
+def test_an_order_to_stop_is_obeyed_though_its_sender_hangs_up(url):
+    with socket.create_connection((url.hostname, url.port)) as hasty:
+        head = f"Host: 127.0.0.1\r\nAuthorization: Bearer {url.fragment}\r\nContent-Length: 2"
+        hasty.sendall(f"POST /api/hold HTTP/1.1\r\n{head}\r\n\r\n".encode())
+    assert any(is_held(url) for _ in range(500))
+    request(url, "POST", "/api/resume")
 
 
 def test_browsers_that_hang_do_not_delay_the_run(tmp_path):

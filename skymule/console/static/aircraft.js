@@ -44,6 +44,7 @@ function showAircraft(state, onOrder) {
   const create = ({ name }) => {
     const buttons = CARD_ORDERS.map(({ what, label, look }) => {
       const made = button(look, label, () => onOrder(what, { uav: name }));
+      made.dataset.order = what;
       made.setAttribute("aria-label", `${label} ${name}`);
       return made;
     });
@@ -56,7 +57,7 @@ function showAircraft(state, onOrder) {
     const share = (wh) => (wh == null || !aircraft.battery_wh ? null : Math.max(wh, 0) / aircraft.battery_wh);
     const stale = isStale(aircraft);
     setClass(card, stale ? "stale" : "");
-    setText(title.lastChild, doing(aircraft));
+    setText(title.lastChild, dotted(state.controls?.real_links && aircraft.simulated && "simulated", doing(aircraft)));
     gauge.hidden = share(aircraft.left_wh) == null;
     [aircraft.left_wh, aircraft.home_wh].forEach((wh, n) => (gauge.children[n].style.width = `${Math.round(100 * Math.min(share(wh), 1))}%`));
     gauge.lastChild.hidden = aircraft.home_wh == null;

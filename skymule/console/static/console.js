@@ -85,8 +85,10 @@ class Page {
   async poll() {
     try {
       this.state = await ask("state", this.player ? { at: this.player.time_s() } : builtIn ? {} : { page: PAGE_ID });
-      if (this.editionOf(this.state) !== this.edition) return location.reload();
-      this.trouble = null;
+      this.orders?.review();
+      const isOutdated = this.editionOf(this.state) !== this.edition;
+      if (isOutdated && !this.orders?.failures.wouldBeLost) return location.reload();
+      this.trouble = isOutdated ? "Skymule has restarted, or its site has changed. The map is out of date until the notices below are dismissed." : this.stall();
       await this.show(this.polls++ % DETAIL_EVERY === 0 || Boolean(this.player));
       if (!builtIn && this.state.controls?.over) await this.leave();
     } catch (error) {
@@ -115,6 +117,11 @@ class Page {
     return last?.key === key ? last.answer : missing;
   }
 
+  stall() {
+    const { responding, snapshot_age_s } = this.state.controls ?? {};
+    return responding === false ? `The controller has not responded for ${span(snapshot_age_s)}. Everything below is out of date, and no order is acted on.` : null;
+  }
+
   lose(error) {
     this.trouble = `No contact with Skymule since ${moment(this.state.time_s)} (${error.message}). Everything below is out of date.`;
     this.showNotices();
@@ -141,7 +148,7 @@ class Page {
     this.showNotices();
     this.brief();
     byId("aircraft-panel").hidden = !aircraft.length;
-    showAircraft({ aircraft }, this.mayOrder && ((what, query) => this.orders.give(what, query)));
+    showAircraft({ ...state, aircraft }, this.mayOrder && ((what, query) => this.orders.give(what, query)));
     this.map.show({ ...state, aircraft, sorties: current }, this.routes, sortie?.id);
     showSchedule(state, current, sortie?.id, (id) => this.choose({ sortie: id }));
     showEvents(scene.kind === "plan" ? [] : state.events);
@@ -198,6 +205,7 @@ class Page {
     byId("controls").hidden = byId("cluster-orders").hidden = !this.mayOrder;
     byId("approve").hidden = !controls?.awaits_approval;
     byId("pause-all").disabled = !aircraft.some(isSteerable);
+    byId("hold").dataset.order = controls?.held ? "resume" : "hold";
     setText(byId("hold"), controls?.held ? "Resume launches" : "Hold launches");
   }
 
