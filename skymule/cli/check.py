@@ -59,6 +59,8 @@ def check(
             fine = "has the right parameters." if params else "is ready."
             print(f"{name} is not ready:" if problems else f"{name} {fine}")
             print("".join(f"  {problem}.\n" for problem in problems), end="")
+        if not (fix or params) and "It should be" in str(verdicts):
+            print(f'"skymule check {site_file} --fix" sets the parameters that it can.')
     raise typer.Exit(any(verdicts.values()))
 
 

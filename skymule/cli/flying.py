@@ -31,7 +31,7 @@ from skymule.errors import InputError
 from skymule.mission.plan import Plan
 from skymule.site.elevation_files import load_terrain
 from skymule.site.model import Site
-from skymule.site.terrain import Terrain
+from skymule.site.terrain import Terrain, ground_m
 from skymule.sitl import arducopter
 from skymule.sitl.folder import clear_for_simulation
 from skymule.sitl.simulation import Simulation
@@ -83,6 +83,8 @@ def fly(
         )
         if kept := clear_for_simulation(settings.folder):
             warn(f"The earlier simulation in {settings.folder} was moved to {kept}.")
+        if rehearsal.unkind:
+            warn(simulation.day.described(ground_m(terrain, site.uavs[0].pad, "the first pad")))
         if rehearsal.ferry:
             simulation.add_ferry(settings.folder / "sim", settings.report_key)
         if rehearsal.binary and not arducopter.isolation():
@@ -91,7 +93,7 @@ def fly(
         warn("Warning: the site has no wind_limit_mps, so aircraft may launch into a storm.")
     world = sources.joined_to(simulation.world if simulation else World(), site)
     progress = Progress(
-        lambda: ZoneInfo(controller.site.flight.timezone), to_stderr=operator.wants_json
+        file.path, lambda: ZoneInfo(controller.site.flight.timezone), to_stderr=operator.wants_json
     )
 
     answers: asyncio.Queue[bool] = asyncio.Queue()
@@ -103,6 +105,8 @@ def fly(
             if not (operator.must_confirm and plan.sorties):
                 return True
             progress.print_aircraft(controller.fleet)
+            if reason := controller.airfield.reason_not_to_fly():
+                warn(f"The first launch will have to wait: {reason}.")
             question = f"{_who_would_fly(controller)} Arm and fly this?"
             return await _ask(question, answers, view)
 
@@ -116,7 +120,8 @@ def fly(
     async def main() -> Round | None:
         nonlocal view
         async with controller.opened(), progress.showing(controller.fleet):
-            progress.say(f"{site.name}, with {world.name}. Times are in {site.flight.timezone}.")
+            how = f", simulated with {world.name}" if simulation else ""
+            progress.say(f"Site: {site.name}{how}. Times are in {site.flight.timezone}.")
             settle_in(file.path, settings.folder, simulated=bool(rehearsal))
             if rehearsal:  # nothing real is lost with its last seconds, so it waits for no disk
                 controller.database.execute("PRAGMA synchronous = NORMAL")
@@ -153,7 +158,7 @@ def fly(
             flat_hours = simulation.field.flat_cluster_hours(simulation.loop.time())
             result["simulation"]["flat_cluster_hours"] = round(flat_hours, 2)
         report_on_run(controller, ledger)
-        print_json(result) if operator.wants_json else summary.print_result(result)
+        print_json(result) if operator.wants_json else summary.print_result(result, file.path)
 
     interrupt_on_termination()
     result: dict[str, Any] = {}

@@ -100,8 +100,11 @@ def init(
     print(f"Wrote {site_file}. Clusters: {written.clusters}. No-fly zones: {written.zones}.")
     if written.area:
         print(f"Every route stays inside {written.area!r}.")
-    for line in written.ground:
-        print(line)
+    if terrain or not written.heard or any(each.kind == "real" for each in written.heard):
+        for line in written.ground:
+            print(line)
+    else:
+        print("Without terrain the ground is taken as flat, which will do for a simulation.")
     for number, each in enumerate(written.heard, 1):
         _introduce(f"uav{number}", each)
     if written.heard and not pad:
@@ -123,6 +126,7 @@ def _listen(urls: list[str], key: Path | None, timeout_s: float) -> list["Heard"
     from skymule.mavlink.links import link_to
 
     links = [link_to(address) for address in dict.fromkeys(map(parse_address, urls))]
+    warn(f"Listening on {' and '.join(link.name for link in links)}.")
     return asyncio.run(hear_all(links, options.key_from(key), timeout_s, warn))
 
 

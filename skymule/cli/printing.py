@@ -2,9 +2,14 @@
 
 import json
 import os
+import re
+import shlex
 import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
+
+from skymule.mission.strategy import Strategy
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -18,6 +23,11 @@ def print_json(value: object) -> None:
 
 def warn(text: str) -> None:
     print(text, file=sys.stderr)
+
+
+def naming(site_file: Path, text: str) -> str:
+    """With the file's own name in each command that the text advises."""
+    return re.sub(r"(skymule \w+) SITE\b", lambda m: f"{m[1]} {shlex.quote(str(site_file))}", text)
 
 
 def span(seconds: float) -> str:
@@ -65,15 +75,19 @@ def print_plan(plan: "Plan", *, err: bool = False) -> None:
     print_table(("aircraft", "launch", "flight", "energy", "clusters"), rows, err=err)
     lines = [f"Not served: {each.cluster}: {each.reason}." for each in plan.unserved]
     lines += [f"Warning: {warning}." for warning in plan.warnings]
-    lines.append(
-        f"{plan.strategy}: {len(plan.sorties)} sorties in {span(plan.round_s)}, "
-        f"utility {plan.utility:.3f}."
-    )
+    count = len(plan.sorties)
+    lines.append(f"Planned: {count} sortie{'s' * (count != 1)} in {span(plan.round_s)}.")
+    if plan.strategy is not Strategy.FLEET:
+        lines.append(f"The strategy is {plan.strategy}, with a utility of {plan.utility:.3f} kB/s.")
     print("\n".join(lines), file=sys.stderr if err else sys.stdout)
 
 
 def confirmed(question: str) -> bool | None:
     """Anything but a yes is a no. None if the input has ended."""
+    if sys.platform != "win32" and os.isatty(0):  # what was typed earlier is no answer to this
+        import termios
+
+        termios.tcflush(0, termios.TCIFLUSH)
     print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
     try:  # not through sys.stdin, whose lock a waiting thread would still hold at the exit
         answer = os.read(0, 1024)

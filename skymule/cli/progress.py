@@ -5,13 +5,14 @@ import contextlib
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from datetime import datetime, tzinfo
+from pathlib import Path
 
 from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from skymule.cli.printing import span, table
+from skymule.cli.printing import naming, span, table
 from skymule.controller.clock import now_s
 from skymule.controller.dispatch.fleet import Fleet
 from skymule.controller.events import Event, Level
@@ -27,7 +28,8 @@ class _Console(Console):
 
 
 class Progress:
-    def __init__(self, zone: Callable[[], tzinfo], *, to_stderr: bool) -> None:
+    def __init__(self, site_file: Path, zone: Callable[[], tzinfo], *, to_stderr: bool) -> None:
+        self._site_file = site_file
         self._zone, self._console = zone, _Console(stderr=to_stderr, highlight=False)
         self._live = self._new_live()
 
@@ -43,7 +45,7 @@ class Progress:
 
     def say(self, text: str, style: str = "") -> None:
         with contextlib.suppress(OSError):
-            self._console.print(Text(text, style), soft_wrap=True)
+            self._console.print(Text(naming(self._site_file, text), style), soft_wrap=True)
 
     def tell(self, event: Event) -> None:
         mark = "" if event.level is Level.INFO else f"{event.level.upper()}: "
@@ -91,7 +93,7 @@ def _table(fleet: Fleet) -> Table:
         _row(aircraft, len(fleet.crews.queues[name]))
         for name, aircraft in fleet.airfield.aircraft.items()
     ]
-    return table(("aircraft", "doing", "from pad", "battery", "sorties left", "heard"), rows)
+    return table(("aircraft", "doing", "from pad", "battery", "sorties in hand", "heard"), rows)
 
 
 def _row(aircraft: Aircraft, sorties: int) -> tuple[object, ...]:

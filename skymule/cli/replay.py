@@ -87,6 +87,8 @@ def replay(
     if geojson:
         write_whole(geojson, exports.geojson(log))
     print_json(told) if as_json else _print(told)
+    for path in (*tables.values(), *filter(None, [kml, geojson])):
+        warn(f"Wrote {path}.")
     if folder or web:
         from skymule.console.web import Web
 
@@ -164,7 +166,7 @@ def _print(told: dict[str, Any]) -> None:
             print(f"Link: {link['lost_share']:.1%} lost, longest silence {silence}.")
         if vehicle["flights"]:
             print_table(
-                ("armed", "for", "flew", "highest", "energy", "visits"),
+                ("armed at", "duration", "distance", "above pad", "energy", "visits"),
                 map(_flight, vehicle["flights"]),
             )
         for failsafe in vehicle["failsafes"]:

@@ -105,6 +105,7 @@ def run(
     Example: skymule run site.toml --sim
     """
     import shlex
+    import shutil
     from functools import partial
 
     from skymule.cli.flying import Operator, Rehearsal, fly
@@ -136,6 +137,8 @@ def run(
         command = shlex.split(alarm_command or "")
     except ValueError as error:
         raise InputError(f"--alarm-command cannot be split into words: {error}.") from error
+    if command and not shutil.which(command[0]):
+        warn(f"Warning: {command[0]} is not found, so --alarm-command will pass on no alarm.")
     settings = Settings(
         folder=folder or folder_for_run(site_file, simulated=sim),
         strategy=strategy,

@@ -50,6 +50,10 @@ def opened_record(
     try:
         written = load_site(site_file)
     except InputError as error:
+        if not (has_record(folder) or site_file.suffix or site_file.exists()):
+            raise InputError(
+                f"{error} The site file comes first, as in: skymule recall site.toml uav1"
+            ) from error
         if not has_record(folder):
             raise
         trouble = error

@@ -49,13 +49,13 @@ def _print(state: dict[str, Any], zone: ZoneInfo) -> None:
 
     kind = "simulation" if state["simulated"] else "controller"
     running = f"The {kind} is running" if state["running"] else f"NO {kind} is running"
-    print(f"{state['site']}. {running} in {state['folder']}. Times are in {zone}.")
+    print(f"{running} in {state['folder']}.\nSite: {state['site']}. Times are in {zone}.")
     if state["held"]:
         print("Launches are HELD.")
     print()
     doing = "doing" if state["running"] else "last known"
     print_table(
-        ("aircraft", doing, "orders", "battery", "cycles", "hours"),
+        ("aircraft", doing, "orders", "battery size", "cycles", "hours on sorties"),
         map(_aircraft_row, state["aircraft"]),
     )
     print()

@@ -1,8 +1,9 @@
 """The last words of a run."""
 
+from pathlib import Path
 from typing import Any
 
-from skymule.cli.printing import print_table, span
+from skymule.cli.printing import naming, print_table, span
 from skymule.controller.clock import now_s
 from skymule.controller.phase import Outcome
 from skymule.controller.run import Controller
@@ -10,7 +11,7 @@ from skymule.controller.run import Controller
 _MOST_ROWS = 40
 
 
-def print_result(result: dict[str, Any]) -> None:
+def print_result(result: dict[str, Any], site_file: Path) -> None:
     print()
     if len(result["sorties"]) > _MOST_ROWS:
         _print_totals(result["sorties"])
@@ -20,11 +21,12 @@ def print_result(result: dict[str, Any]) -> None:
             map(_row, result["sorties"]),
         )
     for each in result["unserved"]:
-        print(f"Not served: {each['cluster']}: {each['reason']}.")
+        print(naming(site_file, f"Not served: {each['cluster']}: {each['reason']}."))
     if result["skipped"]:
         print(f"Skipped by order: {', '.join(result['skipped'])}.")
     for name, reason in result["grounded"].items():
-        print(f"{name} is grounded ({reason}). Once it is safe: skymule release SITE {name}")
+        print(f"{name} is grounded ({reason}). Once it is safe:")
+        print(naming(site_file, f"  skymule release SITE {name}"))
     if data_bytes := sum(result["data_bytes"].values()):
         print(f"{data_bytes / 1000:,.0f} kB of data is at home.")
     for text in result.get("alarms", ()):
@@ -39,7 +41,8 @@ def print_result(result: dict[str, Any]) -> None:
             f"{truth['clusters_charged']} of {truth['clusters']} clusters are charged, and "
             f"{truth['aircraft_home']} of {truth['aircraft']} aircraft are home."
         )
-    print(f"Flown by {result['flown_by']}. The report, log and data are in {result['folder']}.")
+    flown_by = f"Flown by {result['flown_by']}. " if truth else ""
+    print(f"{flown_by}The report, log and data are in {result['folder']}.")
 
 
 def _print_totals(sorties: list[dict[str, Any]]) -> None:

@@ -47,7 +47,10 @@ class WeatherSources:
             world = replace(world, station=(station := StationFile(self.file, zone, self.units)))
             try:
                 if station() is None:
-                    warn(f"The last row of {self.file} is not of the present. Check its time zone.")
+                    warn(
+                        f"The last row of {self.file} is not of the present. "
+                        "Check that the station is writing, and its time zone."
+                    )
             except InputError as error:
                 warn(f"There is no weather reading yet. {error}")
         return world

@@ -52,7 +52,7 @@ def refuse_doubles(heard: Sequence[Heard]) -> None:
                 f"aircraft, give one --link. If they are two, give each its own id. {how}."
             )
         if distance_m(one.pad, other.pad) < _ONE_SPOT_M:
-            how = "sim_vehicle.py -L CMAC --auto-offset-line 90,50 starts them 50 m apart"
+            how = "sim_vehicle.py -L CMAC --auto-offset-line 90,60 starts them 60 m apart"
             raise InputError(
                 f"{one} and {other} stand on one spot, and each needs a pad of its own."
                 f"{f' {how}.' * simulated}"

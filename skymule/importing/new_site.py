@@ -179,9 +179,9 @@ def _pad(text: str, terrain: TerrainFiles | None) -> Pad:
         cause = explain(error) if isinstance(error, ValidationError) else error
         raise InputError(f"--pad {text}: {cause}.") from error
     if terrain and not terrain.covers(pad.lat, pad.lon):
-        raise InputError(
-            f"--pad {text}: lies outside the terrain. Latitude comes first. {terrain_advice([pad])}"
-        )
+        is_swapped = abs(pad.lon) <= 90 and terrain.covers(pad.lon, pad.lat)
+        advice = "Latitude comes first." if is_swapped else terrain_advice([pad])
+        raise InputError(f"--pad {text}: lies outside the terrain. {advice}")
     return pad
 
 

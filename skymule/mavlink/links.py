@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import errno
 import os
 import socket
 from collections.abc import AsyncIterator, Callable, Hashable
@@ -80,6 +81,8 @@ class _Reconnecting(Link):
         except (OSError, ValueError) as error:
             number = getattr(error, "errno", None)
             reason = os.strerror(number) if number and number > 0 else str(error) or "no answer"
+            if number in (errno.EADDRINUSE, errno.EBUSY):
+                reason += ". Close Mission Planner, or whatever else has it open"
             raise OperationError(f"link {self.name} cannot be opened: {reason}.") from error
         self._keeper = asyncio.create_task(self._keep())
         return self

@@ -36,7 +36,7 @@ def verdict(found: Findings) -> list[str]:
         share = lowest["lowest_share"] * 100
         lines = [f"No cluster goes flat. The lowest is {lowest['name']}, at {share:.0f} %."]
     if undrained := sum(not each["drain_w"] for each in clusters):
-        lines.append(f"Clusters that never run down here, since they have no drain_w: {undrained}.")
+        lines[:0] = [f"Clusters that never run down here, since they have no drain_w: {undrained}."]
     lines.append(
         f"Data lost: {found['lost_kb']:,.0f} kB to full buffers, and "
         f"{found['unrecorded_kb']:,.0f} kB that flat clusters would not record."
@@ -79,14 +79,15 @@ def _fleets(found: Findings) -> Table:
         for name, each in fleets
         if "lost_kb" in each
     ]
-    headings = "aircraft", "flat cluster-hours", "lost kB", "airborne hours"
+    headings = "aircraft", "flat cluster-hours", "lost kB", "hours on sorties"
     return Table("One aircraft more or fewer", headings, rows)
 
 
 def _aircraft(found: Findings) -> Table:
     keys = "sorties", "airborne_hours", "flying_hours", "battery_cycles"
     rows = [(each["name"], *(f"{each[key]:,.0f}" for key in keys)) for each in found["aircraft"]]
-    return Table("Aircraft", ("aircraft", *(key.replace("_", " ") for key in keys)), rows)
+    headings = "aircraft", "sorties", "hours on sorties", "hours in the air", "battery cycles"
+    return Table("Aircraft", headings, rows)
 
 
 def _clusters(found: Findings) -> Table:

@@ -40,7 +40,8 @@ def ground_m(terrain: Terrain, place: Located, name: str) -> float:
 def no_terrain(where: str, lat: float, lon: float) -> InputError:
     return InputError(
         f"terrain is missing or void {where} ({describe(lat, lon)}). "
-        f"Add a tile that covers the place, or fill the void. {where_to_get_terrain(lat, lon)}"
+        "Check that position. If it is right, add a tile that covers it, or fill the void. "
+        f"{where_to_get_terrain(lat, lon)}"
     )
 
 

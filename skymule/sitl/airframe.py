@@ -2,7 +2,7 @@
 
 import math
 
-from skymule.controller.autopilot.parameters import capacity_mah, recommended, rules_for
+from skymule.controller.autopilot.parameters import capacity_mah, judge, recommended, rules_for
 from skymule.site.model import Site, Uav
 from skymule.site.zones import zones_in_reach
 
@@ -27,7 +27,12 @@ def flight_parameters(site: Site, uav: Uav) -> dict[str, float]:
     """What a careful operator would have set: the wiring, and all that preflight asks for."""
     exact = {"BATT_CAPACITY": capacity_mah(uav), "WPNAV_SPEED": uav.speed_mps * 100}
     site = site.model_copy(update={"no_fly": zones_in_reach(site)})
-    return recommended(rules_for(site, uav)) | exact | wiring(uav)
+    rules = rules_for(site, uav)
+    values = recommended(rules) | exact | wiring(uav)
+    # With three cells the stock low voltage passes by itself, but not beside the critical one.
+    stock = {rule.name: rule.stock for rule in rules if not rule.optional}
+    left = judge(rules, stock | values)
+    return values | {each.name: each.wanted for each in left if each.wanted is not None}
 
 
 def frame_model(uav: Uav, ground_m: float) -> dict[str, float]:

@@ -243,7 +243,7 @@ def test_a_season_without_a_wind_limit_begins_with_a_warning(tmp_path):
 def test_the_recall_command_reaches_a_running_controller(tmp_path):
     site_file = short_site(tmp_path, "COM3")
     with running("run", site_file, "--sim", "--speedup", 1, "-o", tmp_path / "run") as process:
-        read_until(process, "1 sorties in")
+        read_until(process, "1 sortie in")
         assert skymule("recall", site_file, "-o", tmp_path / "run").returncode == 0
         read_until(process, "recalled by the operator")
 

@@ -45,7 +45,7 @@ def test_a_hold_outlasts_kill_9_and_nothing_launches_until_resume(tmp_path, site
     with simulated(short_site(tmp_path, link), "--speedup", 2):
         run = "run", site_file, "--yes", "-o", tmp_path / "run"
         with running(*run) as first:
-            read_until(first, "1 sorties in")
+            read_until(first, "1 sortie in")
             assert "has the order" in skymule("hold", "../site.toml", cwd=elsewhere).stdout
             said = read_until(first, "From the command line: hold.")
             before = status(site_file)
@@ -56,7 +56,7 @@ def test_a_hold_outlasts_kill_9_and_nothing_launches_until_resume(tmp_path, site
         with running(*run) as second:
             said += read_until(second, "Carrying on")
             assert status(site_file) == before
-            said += read_until(second, "1 sorties in")
+            said += read_until(second, "1 sortie in")
             with pytest.raises(subprocess.TimeoutExpired):
                 second.wait(25)  # it would have launched by now
             command("resume", site_file)

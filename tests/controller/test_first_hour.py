@@ -20,6 +20,7 @@ from skymule.site.elevation_files import load_terrain
 from skymule.site.geodesy import distance_m
 from skymule.site.model import Pad, Place
 from skymule.site.reader import load_site
+from skymule.sitl.airframe import flight_parameters
 from skymule.sitl.copter import copter, telemetry
 from skymule.sitl.copter.stock import STOCK
 from skymule.sitl.radio import Conditions
@@ -362,3 +363,12 @@ def test_a_fast_sitl_recharges_by_its_own_clock_after_a_restart(tmp_path, ten_ti
         await until(lambda: len(flown.launches) == 2, timeout_s=90)
 
     assert flown.fly(script).charged == {"a", "b"}
+
+
+@pytest.mark.parametrize("chemistry", ["linear", "lipo", "li-ion"])
+@pytest.mark.parametrize("cells", [2, 3, 4, 6, 12])
+def test_a_simulator_that_skymule_starts_has_right_battery_failsafes(cells, chemistry):
+    described = site(NEAR, [uav(battery_cells=cells, chemistry=chemistry)])
+    rules, (aircraft,) = parameters.rules_for(described, described.uavs[0]), described.uavs
+    held = STOCK | flight_parameters(described, aircraft)
+    assert [str(each) for each in parameters.judge(rules, held) if "_VOLT" in each.name] == []

@@ -83,7 +83,10 @@ class GroundLink:
         deadline_s = now_s() + timeout_s
         while not self.autopilots:
             if now_s() > deadline_s:
-                raise OperationError(f"{self.silence_of('an autopilot')} in {timeout_s:g} s.")
+                raise OperationError(
+                    f"{self.silence_of('an autopilot')} in {timeout_s:g} s. "
+                    "Is it switched on, and is that its port?"
+                )
             await asyncio.sleep(0.1)
 
     def silence_of(self, wanted: str) -> str:

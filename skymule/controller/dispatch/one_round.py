@@ -47,10 +47,9 @@ class OneRound:
         if not (self._record.rounds.take_up() or self.airfield.launches):
             self._fleet.crews.rest_the_others()
             return None
-        flying = ", ".join(self.airfield.launches) or "none"
-        self.airfield.events.tell(
-            Level.INFO, f"Carrying on with an unfinished round. Launched: {flying}."
-        )
+        flying = ", ".join(self.airfield.launches)
+        text = "Carrying on with an unfinished round." + f" On a sortie: {flying}." * bool(flying)
+        self.airfield.events.tell(Level.INFO, text)
         return await self._fly()
 
     async def fly_round(self, clusters: Sequence[Cluster]) -> Round:
@@ -60,7 +59,7 @@ class OneRound:
 
     async def _fly(self) -> Round:
         self._round, self._ledger = Round(), Ledger(self.airfield, self._fleet.clusters_now)
-        crews, ledger, failure = self._fleet.crews, self._ledger, None
+        crews, ledger, failure, awaited = self._fleet.crews, self._ledger, None, ""
         self._is_flying = True
         try:
             while True:
@@ -85,7 +84,11 @@ class OneRound:
                     await self._fleet.wait_for_change()
                 elif failure:
                     break
-                elif (work or ledger.has_hope) and self._awaits_an_aircraft():
+                elif (work or ledger.has_hope) and (names := self._awaited_aircraft()):
+                    if names != awaited:
+                        text = f"Waiting up to {PATIENCE_S / 60:.0f} min for {names} to be heard."
+                        self.airfield.events.tell(Level.INFO, text)
+                    awaited = names
                     await self._fleet.wait_for_change(5)
                 elif not ledger.try_again(self.airfield.wind.to_plan_for().wind_mps):
                     break
@@ -107,12 +110,13 @@ class OneRound:
         if self._is_flying:
             self._ledger.try_again()
 
-    def _awaits_an_aircraft(self) -> bool:
+    def _awaited_aircraft(self) -> str:
         """One that has only just fallen silent may be starting up, or behind a passing fault."""
         standing = self._record.standing
-        return any(
-            standing.is_silent(name) and silent_for_s(aircraft) < PATIENCE_S
+        return ", ".join(
+            name
             for name, aircraft in self.airfield.aircraft.items()
+            if standing.is_silent(name) and silent_for_s(aircraft) < PATIENCE_S
             if name not in standing.grounded and name not in standing.benched
         )
 

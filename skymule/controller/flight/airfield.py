@@ -32,7 +32,7 @@ from skymule.site.terrain import Terrain
 
 _FLYING_TYPES = (*MULTIROTORS, mav.MAV_TYPE_FIXED_WING, mav.MAV_TYPE_HELICOPTER, *range(19, 26))
 _STOOD_STILL_S = 5.0
-NOT_YET_DUE = "its planned launch time"
+NOT_YET_DUE = "it is not yet its turn to launch"
 
 
 class Airfield:

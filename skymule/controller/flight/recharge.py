@@ -35,7 +35,8 @@ async def recharge(aircraft: Aircraft, site: Site, energy_wh: float) -> None:
     untried = aircraft.battery.takes_reset is None and is_full(uav, vehicle.volts)
     if not (drained or untried or vehicle.in_failsafe) and has_enough(aircraft, site, energy_wh):
         return
-    aircraft.enter(Phase.CHARGING)
+    minutes = recharge_s(uav, aircraft.spent_wh) / vehicle.speedup / 60
+    aircraft.enter(Phase.CHARGING, f"its pad needs {minutes:.0f} min in all" * (minutes >= 1))
     if await _fills_up(aircraft):
         aircraft.clear_alarm(_NOT_CHARGED)
     else:

@@ -8,7 +8,7 @@ from typing import Any
 
 from skymule.controller.events import Event, Events, Level
 from skymule.controller.record.writer import Writer
-from skymule.database import transaction
+from skymule.database import is_simulated, transaction
 from skymule.errors import OperationError
 
 _CALM_S = 3600.0
@@ -78,8 +78,11 @@ class EventRecord:
                 (self._passed_on,),
             ).fetchall():
                 self._passed_on = number
-                self._events.pass_on(Event(time_s, Level(level), text, uav))
-                self._writer.write("UPDATE events SET passed_on = 1 WHERE id = ?", number)
+                # Another program does not know a simulation's time.
+                when_s = self._events.clock() if is_simulated(self._writer.database) else time_s
+                self._events.pass_on(Event(when_s, Level(level), text, uav))
+                statement = "UPDATE events SET passed_on = 1, time_s = ? WHERE id = ?"
+                self._writer.write(statement, when_s, number)
 
     def alarm(self, topic: str, text: str, uav: str | None = None) -> None:
         """Raised once, however often the controller restarts, until it is cleared."""

@@ -166,7 +166,8 @@ def _consequence(order: Order, before: Standing) -> str:
             return f"{uav} is grounded {until}."
         case Verb.RELEASE:
             was_out = uav in before.grounded or uav in before.benched
-            return f"{uav} may fly again." if was_out else f"{uav} was not grounded."
+            said = f"{uav} may fly again." if was_out else f"{uav} was not grounded."
+            return said + " Its battery counts as new." * order.new_battery
         case Verb.SEND if before.held:
             return f"{cluster} is served next, once launches are resumed."
         case Verb.SEND if uav and not before.is_fit(uav):

@@ -1,5 +1,6 @@
 """Turns what an operator asks for, by command or by the JSON API, into orders."""
 
+import difflib
 import sqlite3
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
@@ -66,4 +67,6 @@ def _spelled(name: str, known: Collection[str], kind: str) -> str:
         return name
     if found := next((each for each in known if each.casefold() == folded), None):
         return found
-    raise UnknownNameError(f"the site has no {kind} {name!r}.")
+    close = difflib.get_close_matches(name[:80], sorted(known), n=1)
+    hint = f" The nearest name is {close[0]}." if close else ""
+    raise UnknownNameError(f"the site has no {kind} {name!r}.{hint}")

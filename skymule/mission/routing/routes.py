@@ -260,6 +260,15 @@ class Router:
     def _pad(self, pad: Pad, name: str) -> Stop:
         stop = self._stop(pad, name)
         if isinstance(stop, str):
+            flight, drift_m = self.site.flight, self._altimetry.steady_m
+            is_open = not self._obstacles.why_closed(self.flat.point(pad))
+            if is_open and 2 * drift_m > flight.ceiling_m - flight.clearance_m:
+                raise InputError(
+                    f"a sortie could last {self.longest_s / 3600:.1f} hours, in which the "
+                    f"barometer may drift by {drift_m:.0f} m. That leaves no room between "
+                    "clearance_m and ceiling_m. Is battery_wh in Wh, and not in mAh? If so, check "
+                    "charger_w and pressure_drift_hpa_per_h."
+                )
             raise InputError(f"{name} cannot be used: {stop}. Move the pad.")
         if pad.alt_m is not None and abs(pad.alt_m - stop.ground_m) > MAX_PAD_DISAGREEMENT_M:
             raise InputError(

@@ -72,3 +72,15 @@ class Day:
             for uav in site.uavs
         }
         return cls(air, hardware, seed)
+
+    def described(self, pads_m: float) -> str:
+        (wind_mps, from_deg), celsius = self.air.wind, self.air.celsius(pads_m)
+        lines = [
+            f"The day has {celsius:.0f} °C, and {wind_mps:.1f} m/s of wind from {from_deg:.0f}°."
+        ]
+        lines += (
+            f"{name} has {each.capacity_share:.0%} of its battery, draws {each.appetite:.0%} of "
+            f"its power, and is heard up to {each.radio_range_m:g} m."
+            for name, each in self.hardware.items()
+        )
+        return "\n".join(lines)

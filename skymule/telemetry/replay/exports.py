@@ -31,8 +31,9 @@ def message_kind(name: str) -> type[Message]:
 
 def _known(name: str, names: Collection[str], refusal: str) -> str:
     if (wanted := name.strip().upper()) not in names:
-        close = difflib.get_close_matches(wanted, names, n=1)
-        hint = f" The nearest is {close[0]}." if close else ""
+        begun = sorted(each for each in names if each.startswith(f"{wanted}_"))
+        close = begun[:8] or difflib.get_close_matches(wanted, names, n=1)
+        hint = f" The nearest is {' or '.join(close)}." if close else ""
         raise InputError(f"{refusal} {name!r}.{hint}")
     return wanted
 
