@@ -71,6 +71,7 @@ def fly(
     simulation = None
     alarms = Alarms(site.name, operator.alarm_command, operator.alarm_webhook, warn)
     if rehearsal:
+        day = Day.unkind(site, terrain, settings.seed) if rehearsal.unkind else None
         simulation = Simulation(
             site,
             terrain,
@@ -78,13 +79,13 @@ def fly(
             speedup=rehearsal.speedup,
             link_key=settings.link_key,
             seed=settings.seed,
-            day=Day.unkind(site, terrain, settings.seed) if rehearsal.unkind else None,
+            day=day,
             weather=sources.recorded(site, rehearsal.first_day, rehearsal.days, settings.seed),
         )
         if kept := clear_for_simulation(settings.folder):
             warn(f"The earlier simulation in {settings.folder} was moved to {kept}.")
-        if rehearsal.unkind:
-            warn(simulation.day.described(ground_m(terrain, site.uavs[0].pad, "the first pad")))
+        if day:
+            warn(day.described(ground_m(terrain, site.uavs[0].pad, "the first pad")))
         if rehearsal.ferry:
             simulation.add_ferry(settings.folder / "sim", settings.report_key)
         if rehearsal.binary and not arducopter.isolation():

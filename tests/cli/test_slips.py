@@ -71,6 +71,11 @@ def test_a_round_says_for_whom_it_waits_and_warns_of_a_missing_alarm_command(tmp
         assert "no-such-siren is not found" in read_until(process, "Waiting up to 3 min for uav1")
 
 
+def test_an_unkind_day_says_what_it_is_like(tmp_path, site_file):
+    with running("run", site_file, "--sim", "--unkind", cwd=tmp_path) as process:
+        assert "m/s of wind from" in read_until(process, "% of its battery")
+
+
 def test_an_order_in_a_simulation_is_dated_by_its_clock(tmp_path, site_file):
     (tmp_path / "w.csv").write_text(station_csv(datetime(2020, 1, 1), 25), encoding="utf-8")
     run = "run", site_file, "--sim", "--speedup", 1, "--weather", "w.csv", "--from", "2020-01-01"

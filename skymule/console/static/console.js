@@ -54,7 +54,7 @@ class Page {
     this.edition = this.editionOf(state);
     useZone(scene.timezone);
     setText(byId("name"), scene.name);
-    const kind = builtIn ? `Report of a ${scene.kind === "plan" ? "plan" : "run"}` : { live: "Live", replay: "Replay" }[scene.kind];
+    const kind = builtIn ? `Report of a ${scene.kind === "plan" ? "plan" : "run"}` : { live: state.controls?.real_links === false ? "Simulation" : "Live", replay: "Replay" }[scene.kind];
     setText(byId("about"), dotted(kind, scene.flown_by, this.isLive && scene.watch_only && "watching only"));
     document.querySelector("main").hidden = false;
     document.body.classList.add(scene.kind);

@@ -30,7 +30,7 @@ function weatherTile({ weather }) {
 }
 
 function windowsTile({ windows, forecast_until_s, time_s }) {
-  if (!windows) return [["At any hour"], ["No forecast, and no flying hours"]];
+  if (!windows) return [["At any hour"], ["No forecast, and no limit on the hours"]];
   if (!windows.length) return [["◆ None in sight", "due"], [forecast_until_s && `Forecast until ${moment(forecast_until_s)}`]];
   const worded = ([start_s, end_s]) => {
     const sameDay = spelled(start_s, "date") === spelled(end_s, "date");
