@@ -13,6 +13,8 @@ from tests.forked import run_forked
 
 _PORTS = range(20_000, 32_000, 2)
 """Below those that the system hands out, so no connection takes one before its test does."""
+_LONGEST_S = 600
+"""Then a process is killed, so that a test which waits for its words fails and does not hang."""
 _claims = []
 
 
@@ -49,9 +51,12 @@ def running(*arguments, **options):
         text=True,
         **options,
     ) as process:
+        watchdog = threading.Timer(_LONGEST_S, process.kill)
+        watchdog.start()
         try:
             yield process
         finally:
+            watchdog.cancel()
             process.kill()
 
 

@@ -165,7 +165,7 @@ def test_an_order_finds_the_controller_behind_a_moved_link_and_a_misspelt_folder
 def test_a_broken_site_file_stops_neither_an_order_nor_a_restart(tmp_path, site_file, spoil):
     run = "run", short_site(tmp_path, f"udpin:127.0.0.1:{free_port()}"), "--forever", "--yes"
     with running(*run) as first:
-        read_until(first, "with the aircraft")
+        read_until(first, "Times are in")
         site_file.write_text(site_file.read_text().replace(*spoil))
         read_until(first, "The site file cannot be used")
         soon(lambda: status(site_file)["alarms"])

@@ -1,6 +1,7 @@
 import asyncio
 import re
 from datetime import UTC
+from pathlib import Path
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
@@ -10,9 +11,10 @@ from skymule.controller.events import Event, Level
 CURSOR_UP = "\x1b[1A"
 
 
-def test_an_event_has_the_sites_date_and_time(capsys):
-    Progress(lambda: ZoneInfo("Asia/Tokyo"), to_stderr=False).tell(Event(86_399, Level.INFO, "[b]"))
-    assert capsys.readouterr().out == "1970-01-02 08:59:59  [b]\n"
+def test_an_event_has_the_sites_date_time_and_file(capsys):
+    progress = Progress(Path("my site.toml"), lambda: ZoneInfo("Asia/Tokyo"), to_stderr=False)
+    progress.tell(Event(86_399, Level.INFO, "[b] skymule check SITE"))
+    assert capsys.readouterr().out == "1970-01-02 08:59:59  [b] skymule check 'my site.toml'\n"
 
 
 def test_the_table_stays_for_the_question_and_erases_no_line_of_the_plan(capsys, monkeypatch):
@@ -28,7 +30,7 @@ def test_the_table_stays_for_the_question_and_erases_no_line_of_the_plan(capsys,
         airfield=SimpleNamespace(aircraft={"uav1": aircraft}),
         crews=SimpleNamespace(queues={"uav1": []}),
     )
-    progress = Progress(lambda: UTC, to_stderr=False)
+    progress = Progress(Path(), lambda: UTC, to_stderr=False)
 
     async def ask():
         async with progress.showing(fleet):

@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 
+from skymule.controller.flight.airfield import NOT_YET_DUE
 from skymule.controller.phase import Outcome
 from skymule.mavlink.channel import Channel
 from skymule.mavlink.codec import mav
@@ -94,7 +95,7 @@ def test_a_reboot_after_the_read_back_means_checking_again(tmp_path):
     flown = Flying(SITE, tmp_path)
 
     async def script():
-        await until(lambda: flown.aircraft().detail == "its planned launch time")
+        await until(lambda: flown.aircraft().detail == NOT_YET_DUE)
         flown.sim.copters["uav1"].reboot()
         flown.pilot().lists[0][5:] = []
 
