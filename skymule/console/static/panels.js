@@ -2,7 +2,7 @@
 "use strict";
 
 const STATE_MARKS = { planned: "", flying: "➤ ", completed: "✓ ", flown: "✓ " };
-const TICK_PX = 130;
+const TICK_PX = 160;
 
 function showSchedule(state, sorties, chosen, onSortie) {
   byId("schedule-panel").hidden = !sorties.length;
@@ -28,6 +28,7 @@ function showSchedule(state, sorties, chosen, onSortie) {
   setText(byId("schedule-note"), isDated(start_s) ? days.join(" to ") : "from the start");
   const steps = Math.min(Math.max(Math.floor(byId("ticks").clientWidth / TICK_PX), 1), 6);
   const forms = days.length > 1 ? ["day", "minute"] : [length_s < 600 ? "second" : "minute"];
+  byId("ticks").style.gridTemplateColumns = `minmax(0, 1fr) ${"minmax(0, 2fr) ".repeat(steps - 1)}minmax(0, 1fr)`;
   fillLines(byId("ticks"), "span", Array.from({ length: steps + 1 }, (_, n) => [spelled(start_s + (length_s * n) / steps, ...forms)]));
 }
 
