@@ -11,6 +11,7 @@ from skymule.database import sole_use
 from skymule.errors import OperationError
 from skymule.mavlink.codec import decode, mav
 from skymule.mission.strategy import Strategy
+from skymule.sitl.copter.navigator import Navigator
 from skymule.sitl.radio import Radio
 from tests.flying import Flying, until
 from tests.sites import cluster, low_site, site, uav, write_terrain
@@ -317,3 +318,26 @@ def test_a_recall_that_is_not_followed_is_an_alarm(tmp_path):
         flown.give("recall", "uav1")
 
     assert "is heard, but does not follow the recall: no answer" in flown.fly(script).alarms[0]
+
+
+def test_one_that_is_first_heard_again_at_its_touchdown_is_not_taken_to_idle(
+    tmp_path, binary, monkeypatch
+):
+    def land_and_settle(navigator, land=Navigator._land):
+        """ArduCopter stays armed for some seconds."""
+        yield from land(navigator)
+        yield from navigator._wait(15)
+
+    monkeypatch.setattr(Navigator, "_land", land_and_settle)
+    flown = Flying(site([cluster("a", 0, 300)]), tmp_path, binary)
+
+    async def script():
+        await until(flown.is_airborne)
+        await asyncio.sleep(5)
+        flown.sim.antennas["uav1"].reachable = False
+        await until(flown.is_charging)
+        await until(lambda: flown.truth().point[1] < 5 and flown.truth().landed)
+        await asyncio.sleep(0 if binary else 5)
+        flown.sim.antennas["uav1"].reachable = True
+
+    assert flown.fly(script).outcomes == [Outcome.COMPLETED]

@@ -9,6 +9,7 @@ import asyncio
 import contextlib
 
 from skymule.controller.autopilot import commands, transfers
+from skymule.controller.autopilot.vehicle import STALE_S
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight import recall
@@ -54,6 +55,7 @@ class Watch:
         self._launched_s, self._began_s = underway.progress.seen_s, now_s()
         self._boots, self._writes = self._vehicle.boots, self._vehicle.foreign_writes
         self._flying_s, self._furthest_seq, self._failed_orders = self._began_s, 0, 0
+        self._heard_armed_s, self._idled_s = self._began_s, 0.0
         self._doubts_mission = self._was_astray = False
         underway.note(flew=self._launch.flew or bool(self._launch.served))
 
@@ -126,9 +128,12 @@ class Watch:
         # While it leans against a strong wind, the firmware does not notice a touchdown.
         resting = vehicle.speed_mps < 0.3 and vehicle.volts * vehicle.amps < launch.uav.hover_w / 3
         staying = self._progress.on_route and self._is_at_a_stay()
+        # Only the time in which it was heard counts: it may have flown through a silence.
+        self._idled_s += min(now_s() - self._heard_armed_s, STALE_S)
+        self._heard_armed_s = now_s()
         if staying if vehicle.landed else not resting:
-            self._flying_s = now_s()
-        elif launch.flew and now_s() - self._flying_s > _IDLING_S:
+            self._flying_s, self._idled_s = now_s(), 0.0
+        elif launch.flew and self._idled_s > _IDLING_S:
             why = ", and has not noticed that it is down, as in a strong wind" * (
                 not vehicle.landed
             )
