@@ -79,11 +79,13 @@ class ArduCopter:
     def __init__(self, uav: Uav, field: Field, parameters: Mapping[str, float]) -> None:
         self.uav = uav
         self.time_s = 0.0
-        self.heard_at = time.monotonic()
+        self.silent_s = 0.0
+        """The real time for which it has run since it was last heard."""
         self.on_time: Callable[[], None] = lambda: None
         self._field, self._parameters = field, parameters
         self._pad_m = field.ground_m(*field.flat.point(uav.pad))
         self._boot_ms, self._observed_s, self._paused = 0, 0.0, False
+        self._resumed_at = time.monotonic()
         self._charger_on, self._volts, self._watts = False, 0.0, 0.0
         self._landed = True
         self._owed_wh = self._credit_wh = 0.0
@@ -120,14 +122,15 @@ class ArduCopter:
 
     def pause(self, paused: bool) -> None:
         if paused != self._paused:
-            self._paused, self.heard_at = paused, time.monotonic()
+            self.silent_s += time.monotonic() - self._resumed_at if paused else 0
+            self._paused, self._resumed_at = paused, time.monotonic()
             self._process.send_signal(signal.SIGSTOP if paused else signal.SIGCONT)
 
     def failure(self) -> str | None:
         if self._process.poll() is not None:
             last_words = self._log.read_text(errors="replace").strip().splitlines()[-1:]
             return f"exited with {self._process.returncode}: {''.join(last_words) or 'no output'}"
-        if not self._paused and time.monotonic() - self.heard_at > _SILENT_FOR_S:
+        if self.silent_s > _SILENT_FOR_S:
             return f"sent nothing for {_SILENT_FOR_S:g} s. Is it an ArduCopter SITL binary?"
         return None
 
@@ -196,7 +199,7 @@ class ArduCopter:
         return values
 
     def _receive(self, message: Message) -> None:
-        self.heard_at = time.monotonic()
+        self.silent_s = 0.0
         self._seen.add(message.get_msgId())
         charger = self.uav.charger
         match message:
@@ -261,16 +264,30 @@ class ArduCopter:
             self.set_parameter("SIM_BATT_VOLTAGE", self._volts - self.time_s % 1 / 1000)
 
 
-def keep_in_step(loop: DrivenLoop, copters: Sequence[ArduCopter]) -> None:
-    """Make the loop's time that of the slowest instance, and pause those that run ahead."""
+def keep_in_step(
+    loop: DrivenLoop, copters: Sequence[ArduCopter], on_idle: Callable[[], None]
+) -> None:
+    """Make the loop's time that of the slowest instance, and let none run far ahead of it.
+
+    They run only while the loop waits. Otherwise a second for which a busy computer holds up the
+    controller would be a minute of flight.
+    """
 
     def advance() -> None:
         loop.now_s = min(copter.time_s for copter in copters)
+
+    def run_those_behind() -> None:
+        on_idle()
         for copter in copters:
             copter.pause(copter.time_s > loop.now_s + _MAX_LEAD_S)
 
+    def pause_all() -> None:
+        for copter in copters:
+            copter.pause(True)
+
     for copter in copters:
         copter.on_time = advance
+    loop.on_idle, loop.on_busy = run_those_behind, pause_all
 
 
 def first_failure(copters: Sequence[ArduCopter]) -> OperationError | None:

@@ -26,6 +26,7 @@ class DrivenLoop(asyncio.SelectorEventLoop):
     def __init__(self) -> None:
         self.now_s = 0.0
         self.on_idle: Callable[[], None] = lambda: None
+        self.on_busy: Callable[[], None] = lambda: None
         self._io = _Selector()
         self._io.wait = self._wait
         super().__init__(self._io)
@@ -35,9 +36,12 @@ class DrivenLoop(asyncio.SelectorEventLoop):
         return self.now_s
 
     def _wait(self, timeout: float | None) -> _Ready:
-        if timeout != 0:
-            self.on_idle()
-        return self._io.really(0 if timeout == 0 else 0.2)
+        if (ready := self._io.really(0)) or timeout == 0:
+            return ready
+        self.on_idle()
+        ready = self._io.really(0.2)
+        self.on_busy()
+        return ready
 
     def run_in_executor(  # type: ignore[override]
         self, executor: Any, func: Callable[..., _Result], *args: Any

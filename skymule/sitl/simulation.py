@@ -240,11 +240,10 @@ class Simulation:
             )
             if self._link_key:
                 copter.install_key(self._link_key, self.clock())
-        arducopter.keep_in_step(self.loop, copters)
 
         def look_for_failure() -> None:
             if not broken.done() and (failure := arducopter.first_failure(copters)):
                 broken.set_exception(failure)
                 self.loop.call_soon_threadsafe(int)  # wakes the selector that is about to wait
 
-        self.loop.on_idle = look_for_failure
+        arducopter.keep_in_step(self.loop, copters, look_for_failure)
