@@ -13,7 +13,7 @@ from skymule.controller.autopilot import commands, transfers
 from skymule.controller.autopilot.battery import Gauge
 from skymule.controller.autopilot.charger import ChargerSwitch
 from skymule.controller.autopilot.uptime import apart_s
-from skymule.controller.autopilot.vehicle import Vehicle
+from skymule.controller.autopilot.vehicle import STALE_S, Vehicle
 from skymule.controller.flight import recall
 from skymule.controller.flight.budget import Budget
 from skymule.controller.flight.scales import Scales
@@ -114,7 +114,7 @@ class Minding:
             self._battery, self._start = (gauge, scales), start
         self._battery[0].read(vehicle)
         if vehicle.mode == Mode.GUIDED and not vehicle.landed and not self._was_away:
-            self._paused_wh += self.uav.hover_w * step_s / 3600
+            self._paused_wh += self.uav.hover_w * min(step_s, STALE_S) / 3600
 
     def _shortfall(self) -> str | None:
         assert self._battery

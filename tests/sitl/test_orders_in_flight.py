@@ -5,6 +5,7 @@ import math
 
 import pytest
 
+from skymule.controller.flight.pausing import Pausing
 from skymule.controller.phase import Outcome, Phase
 from skymule.controller.record.orders import UntimelyError
 from skymule.mavlink.channel import Channel
@@ -224,3 +225,26 @@ def test_an_aircraft_with_a_receiver_passes_on_its_traffic(tmp_path, arducopter)
             await asyncio.sleep(1)
 
     assert "other traffic is near: REGA1" in flown.fly(script).alarms[0]
+
+
+def test_a_pause_that_never_arrived_counts_no_time(tmp_path, monkeypatch):
+    flown, order = Flying(site([cluster("a", 0, 2500)]), tmp_path), Pausing._order
+
+    async def into_silence(pausing, mode):
+        monkeypatch.undo()
+        flown.sim.antennas["uav1"].reachable = False
+        await order(pausing, mode)
+
+    async def script():
+        await on_its_way(flown)
+        monkeypatch.setattr(Pausing, "_order", into_silence)
+        flown.give("pause", "uav1")
+        await asyncio.sleep(100)
+        flown.sim.antennas["uav1"].reachable = True
+        await until(lambda: flown.aircraft().phase is Phase.PAUSED, 60)
+        launch = flown.controller.airfield.launches["uav1"]
+        flown.give("resume", "uav1")
+        await until(lambda: launch.paused_s)
+        assert launch.paused_s < 30
+
+    assert flown.fly(script).outcomes == [Outcome.COMPLETED]

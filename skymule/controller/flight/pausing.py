@@ -47,12 +47,20 @@ class Pausing:
             await self._hold(wanted)
         elif self._seen_paused or vehicle.mode != (self._mode_before or Mode.AUTO):
             await self._went_on(wanted)
-        elif wanted and not self._is_near_the_ground():
+        else:
+            await self._try_again(wanted, Mode(vehicle.mode))
+        return True
+
+    async def _try_again(self, wanted: bool, mode: Mode) -> None:
+        """The order to pause has not shown."""
+        underway = self._underway
+        if self._mode_before == Mode.AUTO:  # it has flown on meanwhile, for however long
+            underway.note(paused_at_s=underway.airfield.events.clock())
+        if wanted and not self._is_near_the_ground():
             await self._order(Mode.GUIDED)
         else:  # links keep order, so once this is answered no order to pause is still on its way
-            await self._order(Mode(vehicle.mode))
+            await self._order(mode)
             await self._went_on(wanted=False)
-        return True
 
     async def _begin(self) -> bool:
         underway, vehicle = self._underway, self._vehicle
