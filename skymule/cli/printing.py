@@ -1,5 +1,6 @@
 """Tables and JSON. Users' text is never read as markup."""
 
+import contextlib
 import json
 import os
 import re
@@ -87,7 +88,8 @@ def confirmed(question: str) -> bool | None:
     if sys.platform != "win32" and os.isatty(0):  # what was typed earlier is no answer to this
         import termios
 
-        termios.tcflush(0, termios.TCIFLUSH)
+        with contextlib.suppress(termios.error):
+            termios.tcflush(0, termios.TCIFLUSH)
     print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
     try:  # not through sys.stdin, whose lock a waiting thread would still hold at the exit
         answer = os.read(0, 1024)

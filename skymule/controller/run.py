@@ -13,7 +13,6 @@ from skymule.controller.dispatch.fleet import Fleet, WhilePlanning
 from skymule.controller.dispatch.forever import Forever
 from skymule.controller.dispatch.ledger import Round
 from skymule.controller.dispatch.one_round import OneRound
-from skymule.controller.dispatch.roll_call import all_accounted_for
 from skymule.controller.dispatch.summary import summarise_daily
 from skymule.controller.dispatch.troubles import Troubles
 from skymule.controller.events import Events, Level
@@ -129,8 +128,7 @@ class Controller:
         async with contextlib.AsyncExitStack() as tasks:
             tasks.push_async_callback(self._close_pads)
             tasks.callback(self._keep_up("reading the weather", desk.watch_the_station).cancel)
-            if not (self.world.simulated or self.airfield.launches):
-                await all_accounted_for(self.airfield)
+            if not self.world.simulated:
                 await real_or_simulated.ask_those_heard(self.airfield)
             if self.settings.forever:
                 await self._serve_forever(desk, tasks)

@@ -1,6 +1,7 @@
 """From `init --link` to a flight: which aircraft the examples may fly, and at what speed."""
 
 import asyncio
+import contextlib
 import re
 from dataclasses import replace
 from types import SimpleNamespace
@@ -11,6 +12,7 @@ from skymule.controller.autopilot import parameters
 from skymule.controller.autopilot.introductions import hear_all, possible_cells
 from skymule.controller.autopilot.streams import Streams
 from skymule.controller.phase import Outcome, Phase
+from skymule.database import open_database
 from skymule.errors import InputError, OperationError
 from skymule.importing.features import Hints
 from skymule.importing.heard import Heard
@@ -197,6 +199,36 @@ def test_real_and_simulated_aircraft_never_share_a_record(tmp_path, monkeypatch,
     late.sim.copters["uav1"]._silent_until_s = 30
     assert late.fly().outcomes == [Outcome.NOT_LAUNCHED]
     assert "Choose another folder" in late.endings[0].reason
+
+
+def test_one_simulated_aircraft_does_not_stop_a_real_sites_service(tmp_path, monkeypatch):
+    pair = low_site(NEAR, [uav(), uav(2, 70)])
+    with monkeypatch.context() as real:
+        real.delitem(STOCK, "SIM_RC_FAIL")
+        on_real_links(tmp_path).fly()
+    flown = Flying(pair, tmp_path, settings={"forever": True})
+    flown.world = replace(flown.world, simulated=False)
+    flown.sim.copters["uav2"]._silent_until_s = 999
+    flown.fly(lambda: asyncio.sleep(60))
+    assert any("uav1 will not fly: it is simulated" in alarm for alarm in flown.alarms)
+
+
+def test_a_simulation_does_not_claim_a_record_of_the_first_release(tmp_path, monkeypatch):
+    on_real_links(tmp_path).fly()
+    with contextlib.closing(open_database(tmp_path)) as database, database:
+        database.execute("DELETE FROM facts WHERE name = 'flown by'")
+    on_real_links(tmp_path).fly()
+    monkeypatch.delitem(STOCK, "SIM_RC_FAIL")
+    assert on_real_links(tmp_path).fly().outcomes == [Outcome.COMPLETED]
+
+
+def test_a_real_aircraft_is_not_taken_for_a_simulators_open_sortie(tmp_path, monkeypatch):
+    practice = on_real_links(tmp_path, forever=True)
+    practice.give("send", cluster="a")
+    practice.fly(lambda: until(practice.is_airborne))
+    monkeypatch.delitem(STOCK, "SIM_RC_FAIL")
+    with pytest.raises(InputError, match="Choose another folder"):
+        on_real_links(tmp_path).fly()
 
 
 def test_a_plan_without_sorties_approves_no_later_one(tmp_path):

@@ -49,11 +49,13 @@ class Preparation:
         while not aircraft.is_called_off:
             self._boots, reboots = aircraft.vehicle.boots, self._reboots
             energy_wh = self._sortie.track.energy_wh
+            read_before = parameters.last_read(aircraft.vehicle)
             try:
                 problems = await preflight.check(
                     aircraft, airfield.site, airfield.terrain, energy_wh
                 )
-                if misplaced := real_or_simulated.objection(airfield, aircraft):
+                was_read = parameters.last_read(aircraft.vehicle) is not read_before
+                if was_read and (misplaced := real_or_simulated.objection(airfield, aircraft)):
                     problems = [Problem(misplaced, lasting=True)]
                 if await self._switch_fence(problems):
                     continue
@@ -101,6 +103,7 @@ class Preparation:
         return same and not (
             preflight.standing(aircraft, airfield.site)
             or preflight.height(aircraft, airfield.terrain, self._allowed_m)
+            or real_or_simulated.objection(airfield, aircraft)
         )
 
     async def _switch_fence(self, problems: list[Problem]) -> bool:

@@ -7,13 +7,15 @@ import asyncio
 import contextlib
 
 from skymule.controller.autopilot import parameters
+from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
+from skymule.controller.jobs import Launch
 from skymule.database import fact
 from skymule.errors import InputError, OperationError
 
-_FLOWN_BY = "flown by"
-_PATIENCE_S = 20.0
+_FLOWN_BY, _REAL, _SIMULATED = "flown by", "real", "simulated"
+_HEARD_WITHIN_S, _PATIENCE_S = 3.0, 20.0
 
 
 def objection(airfield: Airfield, aircraft: Aircraft) -> str | None:
@@ -27,23 +29,34 @@ def objection(airfield: Airfield, aircraft: Aircraft) -> str | None:
     )
 
 
-def note_launch(airfield: Airfield, aircraft: Aircraft) -> None:
-    if fact(airfield.record.database, _FLOWN_BY) is None:
-        airfield.record.set_fact(_FLOWN_BY, _world_of(aircraft))
+def note_launch(airfield: Airfield, aircraft: Aircraft, launch: Launch) -> None:
+    """Sorties from before anything was noted may have been real ones."""
+    world = _world_of(aircraft)
+    if fact(airfield.record.database, _FLOWN_BY) is None and (world == _REAL or launch.id == 1):
+        airfield.record.set_fact(_FLOWN_BY, world)
 
 
 async def ask_those_heard(airfield: Airfield) -> None:
-    """Before any has a job. A run in which none of them belongs is refused at once."""
+    """Before any has a job. A run in which none of the aircraft belongs is refused at once."""
 
     async def ask(aircraft: Aircraft) -> None:
+        vehicle = aircraft.vehicle
         with contextlib.suppress(OperationError, TimeoutError):
-            await asyncio.wait_for(parameters.read(aircraft.vehicle, []), _PATIENCE_S)
+            if await vehicle.until(vehicle.is_fresh, _HEARD_WITHIN_S):
+                await asyncio.wait_for(parameters.read(vehicle, []), _PATIENCE_S)
 
-    heard = [each for each in airfield.aircraft.values() if each.vehicle.is_fresh()]
-    await asyncio.gather(*map(ask, heard))
-    if heard and all(objection(airfield, each) for each in heard):
-        raise InputError(f"{heard[0].uav.name}: {objection(airfield, heard[0])}.")
+    if airfield.launches and fact(airfield.record.database, _FLOWN_BY) != _SIMULATED:
+        return  # what may really be in the air does not wait for this
+    fleet = list(airfield.aircraft.values())
+    await asyncio.gather(*map(ask, fleet))
+    misplaced = {each: why for each in fleet if (why := objection(airfield, each))}
+    for aircraft, why in misplaced.items():
+        if len(misplaced) == len(fleet):
+            raise InputError(f"{aircraft.uav.name}: {why}.")
+        aircraft.tell(Level.ALARM, f"will not fly: {why}.")
 
 
 def _world_of(aircraft: Aircraft) -> str:
-    return "real" if aircraft.vehicle.kind == "real" else "simulated"
+    """A simulation that drives real motors still serves no real cluster."""
+    names = parameters.last_read(aircraft.vehicle)
+    return _SIMULATED if any(name.startswith("SIM_") for name in names) else _REAL

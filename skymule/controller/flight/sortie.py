@@ -153,7 +153,7 @@ def _claim(
     ):
         return None
     job.launched = True
-    real_or_simulated.note_launch(airfield, aircraft)
+    real_or_simulated.note_launch(airfield, aircraft, launch)
     return Underway(airfield, aircraft, launch, Progress(job.sortie.track, now_s()))
 
 

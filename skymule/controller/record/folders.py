@@ -39,11 +39,12 @@ def last_folder(site_file: Path, *, simulated: bool) -> Path | None:
 def running_sites() -> dict[Path, str]:
     """The folders in which a controller runs on real links, each with its site file."""
     found = {}
-    for signpost in (path for place in _places() for path in place.glob("*.json")):
-        folder = None if signpost.stem.endswith("-sim") else _folder_at(signpost)
-        if folder and is_in_use(folder):
-            with contextlib.suppress(OSError, ValueError, LookupError):
-                found[folder] = str(json.loads(signpost.read_bytes())["site"])
+    for place in _places():
+        with contextlib.suppress(OSError, ValueError, LookupError):  # it may be another user's
+            for signpost in place.glob("*.json"):
+                folder = None if signpost.stem.endswith("-sim") else _folder_at(signpost)
+                if folder and is_in_use(folder):
+                    found[folder] = str(json.loads(signpost.read_bytes())["site"])
     return found
 
 
