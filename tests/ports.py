@@ -36,7 +36,7 @@ def command(*arguments):
     return [sys.executable, "-m", "skymule", *map(str, arguments)]
 
 
-def skymule(*arguments, stdin="", timeout=120, cwd="."):
+def skymule(*arguments, stdin="", timeout=_LONGEST_S, cwd="."):
     return run_forked(list(map(str, arguments)), stdin, timeout, Path(cwd).absolute())
 
 
@@ -70,7 +70,7 @@ def read_until(process, text):
 
 
 def soon(condition):
-    deadline = time.monotonic() + 90
+    deadline = time.monotonic() + _LONGEST_S / 2
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.05)

@@ -96,7 +96,7 @@ class Reader:
         elif _runs_until_stopped(words):
             self._start(words)
         else:
-            done = skymule(*words, stdin="y\n", cwd=self.folder, timeout=600)
+            done = skymule(*words, stdin="y\n", cwd=self.folder)
             assert done.returncode == 0, f"{line}\n{done.stdout}{done.stderr}"
             self._printed += done.stderr + done.stdout
 
