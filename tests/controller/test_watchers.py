@@ -52,12 +52,12 @@ class Watched(Flying):
 
     async def sends(self, messages, seconds, hertz=10):
         """Gives the bytes a second that came down the radio meanwhile."""
-        before = self.down_bytes
+        before, began_s = self.down_bytes, now_s()
         for _ in range(seconds * hertz):
             for message in messages:
                 self.station.send(message)
             await asyncio.sleep(1 / hertz)
-        return (self.down_bytes - before) / seconds
+        return (self.down_bytes - before) / (now_s() - began_s)  # ArduCopter's ticks lengthen it
 
     async def reads_the_list(self):
         self.heard.clear()
