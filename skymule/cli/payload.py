@@ -23,6 +23,7 @@ def payload(
     import contextlib
     import time
 
+    from skymule.cli.signals import interrupt_on_termination
     from skymule.database import sole_use
     from skymule.mavlink.address import parse_address
     from skymule.mavlink.links import link_to
@@ -41,5 +42,6 @@ def payload(
             warn(f"Ferrying between {to_sinks.name} and {to_autopilot.name}.")
             await Supervisor(carrier, spool).run()
 
+    interrupt_on_termination()
     with sole_use(spool), contextlib.suppress(KeyboardInterrupt):
         asyncio.run(carry())

@@ -62,6 +62,7 @@ def sink(
     import contextlib
     import time
 
+    from skymule.cli.signals import interrupt_on_termination
     from skymule.database import sole_use
     from skymule.mavlink.address import parse_address
     from skymule.mavlink.links import link_to
@@ -119,6 +120,7 @@ def sink(
             warn(f"{state} {data} as cluster {cluster} on {radio.name}.")
             await asyncio.gather(served.run(every_s), collect_between_reports())
 
+    interrupt_on_termination()
     with sole_use(spool), contextlib.suppress(KeyboardInterrupt):
         asyncio.run(serve())
 
