@@ -69,10 +69,22 @@ def isolation() -> tuple[str, ...]:
     Whatever it is told, SITL listens on every interface for RC input.
     """
     for prefix in (("unshare", "--net"), ("unshare", "--map-root-user", "--net")):
-        with contextlib.suppress(OSError):
-            if subprocess.run([*prefix, "true"], capture_output=True, check=False).returncode == 0:
-                return prefix
+        if _works(prefix):
+            return prefix
     return ()
+
+
+@functools.cache
+def _dying_with_us() -> tuple[str, ...]:
+    """A prefix, if this system has one. A process that is paused just as we die would stay so."""
+    prefix = "setpriv", "--pdeathsig", "KILL"
+    return prefix if _works(prefix) else ()
+
+
+def _works(prefix: Sequence[str]) -> bool:
+    with contextlib.suppress(OSError):
+        return subprocess.run([*prefix, "true"], capture_output=True, check=False).returncode == 0
+    return False
 
 
 class ArduCopter:
@@ -141,7 +153,7 @@ class ArduCopter:
         (folder / "frame.json").write_text(json.dumps(self._frame(), indent=1))
         values = self._board() | dict(self._parameters)
         (folder / "defaults.parm").write_text("".join(f"{k} {v:.10g}\n" for k, v in values.items()))
-        command = [*isolation(), str(binary), "--model", "quad:frame.json"]
+        command = [*isolation(), *_dying_with_us(), str(binary), "--model", "quad:frame.json"]
         command += ["--defaults", "defaults.parm", "--instance", str(instance)]
         command += ["--sysid", str(uav.system_id), "--speedup", f"{speedup:g}"]
         command += ["--home", f"{uav.pad.lat},{uav.pad.lon},{self._pad_m:.2f},0"]
