@@ -9,13 +9,13 @@ all others              are refused with anything else, but for the cache-bustin
 import difflib
 import json
 import re
-import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from urllib.parse import unquote_plus
 
 from pydantic import TypeAdapter, ValidationError
 
+from skymule.controller.record.requests import folded_name
 from skymule.errors import InputError
 
 _KEYS = {
@@ -62,7 +62,7 @@ class OrderRequest:
                 raise InputError(f"the order was not taken: {key} is given more than once.")
         unread = list(self._unread())
         if is_stopping or what in _FOR_THE_SITE:
-            folded = set(map(_folded, names))
+            folded = set(map(folded_name, names))
             unread = [
                 (part, words)
                 for part, words in unread
@@ -112,11 +112,7 @@ def _words(said: object) -> Iterator[str]:
         yield str(said)
 
 
-def _folded(word: str) -> str:
-    return unicodedata.normalize("NFC", word.strip()).casefold()
-
-
 def _singles_out(word: str, names: Collection[str]) -> bool:
-    word = _folded(word)
+    word = folded_name(word)
     is_like_a_key = difflib.get_close_matches(word, ("uav", "uav_name", "aircraft"), cutoff=0.65)
     return word in names or word in _SINGLING_OUT or bool(is_like_a_key)

@@ -7,6 +7,7 @@ import asyncio
 import contextlib
 
 from skymule.controller.autopilot import parameters
+from skymule.controller.autopilot.parameters.judging import has_a_simulator
 from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
@@ -58,5 +59,4 @@ async def ask_those_heard(airfield: Airfield) -> None:
 
 def _world_of(aircraft: Aircraft) -> str:
     """A simulation that drives real motors still serves no real cluster."""
-    names = parameters.last_read(aircraft.vehicle)
-    return _SIMULATED if any(name.startswith("SIM_") for name in names) else _REAL
+    return _SIMULATED if has_a_simulator(parameters.last_read(aircraft.vehicle)) else _REAL

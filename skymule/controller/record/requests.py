@@ -60,9 +60,13 @@ def _as_in_force(names: Sequence[str], renamed: Mapping[str, str]) -> list[str]:
     return [old_names.get(name, name) for name in names]
 
 
+def folded_name(name: str) -> str:
+    return unicodedata.normalize("NFC", name.strip()).casefold()
+
+
 def _spelled(name: str, known: Collection[str], kind: str) -> str:
     """As the site file has it. No two of its names differ only by case."""
-    folded = unicodedata.normalize("NFC", name.strip()).casefold()
+    folded = folded_name(name)
     if name in known:
         return name
     if found := next((each for each in known if each.casefold() == folded), None):

@@ -39,12 +39,17 @@ def value_of(name: str, values: Values) -> float | None:
     return next(held, None)
 
 
+def has_a_simulator(values: Values) -> bool:
+    """Firmware for flying has no such parameter."""
+    return any(name.startswith("SIM_") for name in values)
+
+
 def is_simulated(values: Values) -> bool:
     """Only a firmware that simulates its sensors has SIM_ parameters.
 
     On a flight controller SIM_OH_MASK lets it drive real motors, and then it counts as real.
     """
-    return any(name.startswith("SIM_") for name in values) and not values.get("SIM_OH_MASK")
+    return has_a_simulator(values) and not values.get("SIM_OH_MASK")
 
 
 @dataclass(frozen=True)
