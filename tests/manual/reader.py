@@ -111,7 +111,7 @@ class Reader:
             command(*words),
             cwd=self.folder,
             env=os.environ | self._environment,
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,  # a question waits. Closed, it would be a no, and end the run
             stdout=output,
             stderr=output,
         )
