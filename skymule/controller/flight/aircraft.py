@@ -18,7 +18,7 @@ from skymule.mission.model.energy import recharge_s
 from skymule.site.geodesy import describe, distance_m
 from skymule.site.model import Uav
 
-_PAYLOAD_SILENT_S = 120.0
+PAYLOAD_SILENT_S = 120.0
 
 
 class Aircraft:
@@ -122,4 +122,4 @@ class Aircraft:
 
     @property
     def has_payload(self) -> bool:
-        return now_s() - self.vehicle.payload_heard_s < _PAYLOAD_SILENT_S
+        return now_s() - self.vehicle.payload_heard_s < PAYLOAD_SILENT_S

@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
-from skymule.controller.flight.aircraft import Aircraft
+from skymule.controller.flight.aircraft import PAYLOAD_SILENT_S, Aircraft
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.phase import Phase
 from skymule.errors import OperationError
@@ -18,7 +18,7 @@ from skymule.telemetry.ferry.wire import Keys, Op, Packet, Port, Stream
 
 _GREET_EVERY_S = 2.0
 _QUIET_S = 20.0
-"""A payload that has offered nothing new for this long is empty."""
+"""A payload that is heard for this long, and offers nothing new, is empty."""
 _TRY_AGAIN_S = 600.0
 
 
@@ -40,6 +40,13 @@ class Handovers:
     async def finished(self) -> None:
         while not self.are_done:
             await asyncio.sleep(1)
+        for aircraft, (handover, _) in self._running.items():
+            if handover.was_cut_off:
+                aircraft.tell(
+                    Level.WARNING,
+                    "may still have data on board, since it or its payload is no longer heard. "
+                    "The next run fetches that.",
+                )
 
     def close(self) -> None:
         self._airfield.on_change.remove(self._follow)
@@ -66,24 +73,41 @@ class Handover:
         self._offers: dict[Stream, tuple[int, int]] = {}
         self._failed_s: dict[int, float] = {}
         """When a cluster's data could last not be stored. The others do not wait for it."""
-        self._busy_s, self._fetching = now_s(), False
+        self._quiet_s, self._fetching = 0.0, False
 
     async def run(self) -> NoReturn:
+        vehicle = self._aircraft.vehicle
         while True:
             await asyncio.sleep(_GREET_EVERY_S)
-            if self._aircraft.vehicle.armed:
-                self._busy_s = now_s()
+            if vehicle.armed:
+                self._quiet_s = 0.0
             if not self._is_possible():
                 continue
+            if now_s() - vehicle.payload_heard_s < _GREET_EVERY_S:
+                self._quiet_s += _GREET_EVERY_S
             try:
                 await self._greet_and_fetch()
             except sqlite3.Error as error:
                 self._complain("its data", error)
+                self._quiet_s = _QUIET_S
                 await asyncio.sleep(_TRY_AGAIN_S)
 
     @property
     def is_done(self) -> bool:
-        return not (self._fetching or (self._is_possible() and now_s() - self._busy_s < _QUIET_S))
+        return not self._fetching and (not self._may_hold_more or self.was_cut_off)
+
+    @property
+    def was_cut_off(self) -> bool:
+        """Whether it has been silent for too long, before it had shown itself to be empty."""
+        vehicle = self._aircraft.vehicle
+        silent_s = now_s() - min(vehicle.heard_s(), vehicle.payload_heard_s)
+        return self._may_hold_more and silent_s >= PAYLOAD_SILENT_S
+
+    @property
+    def _may_hold_more(self) -> bool:
+        vehicle = self._aircraft.vehicle
+        was_heard = vehicle.payload_heard_s > -math.inf
+        return was_heard and not vehicle.armed and self._quiet_s < _QUIET_S
 
     def _is_possible(self) -> bool:
         aircraft = self._aircraft
@@ -113,7 +137,7 @@ class Handover:
             for remark in self._home.take_remarks():
                 self._aircraft.tell(Level.WARNING, remark)
             if size:
-                self._busy_s = now_s()
+                self._quiet_s = 0.0
                 self.on_data(stream.cluster, size)
 
     def _complain(self, what: str, error: Exception) -> None:
