@@ -62,7 +62,7 @@ class Launch:
     taken_over: bool = False
     paused_at_s: float | None = None
     paused_s: float = 0.0
-    """The Unix time at which the present pause began, and the length of those that are over."""
+    """During a pause, the Unix time up to which it is counted; and the length of all pauses."""
     top_speedup: float = 1.0
     """Of a SITL, as its preflight read it."""
 

@@ -244,7 +244,29 @@ def test_a_pause_that_never_arrived_counts_no_time(tmp_path, monkeypatch):
         await until(lambda: flown.aircraft().phase is Phase.PAUSED, 60)
         launch = flown.controller.airfield.launches["uav1"]
         flown.give("resume", "uav1")
-        await until(lambda: launch.paused_s)
+        await until(lambda: launch.paused_at_s is None)
         assert launch.paused_s < 30
 
     assert flown.fly(script).outcomes == [Outcome.COMPLETED]
+
+
+@pytest.mark.parametrize("what_fails", ["link", "controller"])
+def test_a_pause_that_ends_unheard_is_not_counted_on_through_the_silence(
+    tmp_path, binary, what_fails
+):
+    """Time taken for a pause is left out when the battery's appetite is judged."""
+    flown = Flying(site([cluster("a", 0, 2500)]), tmp_path, binary)
+
+    async def script():
+        await until(lambda: flown.is_airborne() and flown.truth().point[1] > 1500)
+        await paused(flown)
+        flown.give("ground", "uav1")
+        await asyncio.sleep(40)
+        flown.sim.antennas["uav1"].reachable = what_fails != "link"
+        await (asyncio.sleep(110) if what_fails == "link" else flown.restart(down_s=110))
+        flown.sim.antennas["uav1"].reachable = True
+        launch = flown.controller.airfield.launches["uav1"]
+        await until(lambda: launch.paused_at_s is None, 30)
+        assert 40 < launch.paused_s < 65
+
+    assert flown.fly(script).all_home

@@ -5,6 +5,8 @@ firmware's own pause keeps it in AUTO, where a lost link changes nothing and a f
 lift the pause. BRAKE counts as a pilot's mode, in which stock settings ignore a lost link.
 """
 
+import math
+
 from skymule.controller.autopilot import commands
 from skymule.controller.autopilot.ground_link import HEARTBEAT
 from skymule.controller.clock import now_s
@@ -53,9 +55,8 @@ class Pausing:
 
     async def _try_again(self, wanted: bool, mode: Mode) -> None:
         """The order to pause has not shown."""
-        underway = self._underway
-        if self._mode_before == Mode.AUTO:  # it has flown on meanwhile, for however long
-            underway.note(paused_at_s=underway.airfield.events.clock())
+        # In AUTO it has flown on meanwhile. On a return path, it may have paused and gone on.
+        self._count(at_most_s=0 if self._mode_before == Mode.AUTO else _LONGEST_TIMEOUT_S)
         if wanted and not self._is_near_the_ground():
             await self._order(Mode.GUIDED)
         else:  # links keep order, so once this is answered no order to pause is still on its way
@@ -105,6 +106,7 @@ class Pausing:
     async def _hold(self, wanted: bool) -> None:
         underway, aircraft = self._underway, self._underway.aircraft
         self._seen_paused, underway.progress.seen_s = True, now_s()
+        self._count()
         if wanted and (reason := self._reason_to_end()):
             with underway.airfield.record.together():
                 underway.airfield.record.sorties.drop_order(self._launch, Verb.PAUSE)
@@ -123,12 +125,12 @@ class Pausing:
         underway, vehicle, point = self._underway, self._vehicle, self._underway.point
         if vehicle.landed:
             return "it has touched down"
-        if self._paused_s() > LONGEST_S:
+        if self._launch.paused_s > LONGEST_S:
             return f"it has waited for {LONGEST_S / 60:.0f} min"
         flown_s = None if point is None else underway.yardstick.flown_s(vehicle.seq, point)
         if flown_s is not None:
             underway.progress.flown_s, underway.progress.seen_s = flown_s, now_s()
-        is_brief = self._paused_s() < _BRIEF_S
+        is_brief = self._launch.paused_s < _BRIEF_S
         affordable = underway.endurance.can_wait(flown_s, reserve_share=0.5 if is_brief else 1)
         if not affordable or (vehicle.battery_failsafe and not is_brief):
             return "it needs the rest of its battery for the way home"
@@ -184,11 +186,16 @@ class Pausing:
         await commands.set_mode(self._vehicle, mode, recall.PATIENCE_S, beat)
         await self._underway.order_shows(ordered_s)
 
-    def _paused_s(self) -> float:
+    def _count(self, at_most_s: float = math.inf) -> None:
+        """Add the time since the last count to the sortie's pauses."""
         launch, unix_s = self._launch, self._underway.airfield.events.clock()
-        ours_s = max(unix_s - (launch.paused_at_s or unix_s), 0)
-        return launch.paused_s + ours_s * self._vehicle.speedup
+        since_s = min(max(unix_s - (launch.paused_at_s or unix_s), 0), at_most_s)
+        paused_s = launch.paused_s + since_s * self._vehicle.speedup
+        self._underway.note(paused_s=paused_s, paused_at_s=unix_s)
 
     def _close(self) -> None:
-        self._underway.note(paused_s=self._paused_s(), paused_at_s=None)
+        """If the end was not heard, our order or the link's failsafe made it within moments."""
+        with self._underway.airfield.record.together():
+            self._count(at_most_s=_LONGEST_TIMEOUT_S)
+            self._underway.note(paused_at_s=None)
         self._seen_paused, self._mode_before = False, None
