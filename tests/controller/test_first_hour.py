@@ -1,18 +1,11 @@
-"""From `init --link` to a flight: which aircraft the examples may fly, and at what speed."""
+"""From `init --link` to an aircraft that `check --fix` has made ready."""
 
-import asyncio
-import contextlib
 import re
-from dataclasses import replace
-from types import SimpleNamespace
 
 import pytest
 
 from skymule.controller.autopilot import parameters
 from skymule.controller.autopilot.introductions import hear_all, possible_cells
-from skymule.controller.autopilot.streams import Streams
-from skymule.controller.phase import Outcome, Phase
-from skymule.database import open_database
 from skymule.errors import InputError, OperationError
 from skymule.importing.features import Hints
 from skymule.importing.heard import Heard
@@ -23,13 +16,12 @@ from skymule.site.geodesy import distance_m
 from skymule.site.model import Pad, Place
 from skymule.site.reader import load_site
 from skymule.sitl.airframe import flight_parameters
-from skymule.sitl.copter import copter, telemetry
+from skymule.sitl.copter import telemetry
 from skymule.sitl.copter.stock import STOCK
 from skymule.sitl.radio import Conditions
 from skymule.sitl.simulation import Simulation
 from tests.controller.test_check import check, stock, written
-from tests.flying import Flying, on_the_bench, until
-from tests.sites import GROUND_M, at, cluster, low_site, ridge, site, uav, write_terrain
+from tests.sites import GROUND_M, at, cluster, ridge, site, uav, write_terrain
 
 NEAR = [cluster("a", 0, 100)]
 LINK = "udpin:127.0.0.1:14550"
@@ -51,28 +43,6 @@ def init(folder, heard, terrain=(), pads=()):
 
 def heard_at(pad, kind="SITL", system_id=1, link=LINK):
     return Heard(link, system_id, kind, pad, {})
-
-
-@pytest.fixture
-def real(monkeypatch):
-    monkeypatch.delitem(STOCK, "SIM_RC_FAIL")
-
-
-@pytest.fixture
-def on_a_board(monkeypatch):
-    number = mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION
-    version = telemetry.TELEMETRY[number](None)
-    version.board_version = 140 << 16
-    monkeypatch.setitem(telemetry.TELEMETRY, number, lambda _: version)
-
-
-@pytest.fixture
-def ten_times_as_fast(monkeypatch):
-    """The copters' clock alone, as with a SITL that the user started."""
-    clock = SimpleNamespace(time=lambda: asyncio.get_running_loop().time() * 10)
-    fast = SimpleNamespace(sleep=lambda s: asyncio.sleep(s / 10), get_running_loop=lambda: clock)
-    monkeypatch.setattr(copter, "asyncio", fast)
-    monkeypatch.setitem(STOCK, "SIM_SPEEDUP", 10)
 
 
 def test_every_aircraft_on_every_link_gives_its_own_figures(tmp_path):
@@ -167,96 +137,6 @@ def test_what_a_simulation_says_of_its_battery_is_a_guess_for_a_real_aircraft(tm
     assert made.uavs[0].to_confirm == ("battery_cells", "battery_wh")
 
 
-@pytest.mark.parametrize(("flat_ground", "flies"), [(False, False), (True, True), (None, True)])
-def test_a_real_aircraft_flies_without_terrain_unless_that_is_still_to_do(
-    tmp_path, real, flat_ground, flies
-):
-    """None is a site file of the first release."""
-    described = low_site(NEAR).model_copy(update={"flat_ground": flat_ground})
-    outcomes = Flying(described, tmp_path).fly().outcomes
-    assert outcomes == [Outcome.COMPLETED if flies else Outcome.NOT_LAUNCHED]
-
-
-def on_real_links(folder, **settings):
-    flown = Flying(low_site(NEAR), folder, settings=settings)
-    flown.world = replace(flown.world, simulated=False)
-    return flown
-
-
-@pytest.mark.parametrize("first_is_real", [False, True])
-def test_real_and_simulated_aircraft_never_share_a_record(tmp_path, monkeypatch, first_is_real):
-    def aircraft(is_real, **settings):
-        monkeypatch.undo()
-        if is_real:
-            monkeypatch.delitem(STOCK, "SIM_RC_FAIL")
-        return on_real_links(tmp_path, **settings)
-
-    assert aircraft(first_is_real).fly().outcomes == [Outcome.COMPLETED]
-    with pytest.raises(InputError, match="Choose another folder"):
-        aircraft(not first_is_real, forever=True).fly(lambda: asyncio.sleep(60))
-
-    late = aircraft(not first_is_real)
-    late.sim.copters["uav1"]._silent_until_s = 30
-    assert late.fly().outcomes == [Outcome.NOT_LAUNCHED]
-    assert "Choose another folder" in late.endings[0].reason
-
-
-def test_one_simulated_aircraft_does_not_stop_a_real_sites_service(tmp_path, monkeypatch):
-    pair = low_site(NEAR, [uav(), uav(2, 70)])
-    with monkeypatch.context() as real:
-        real.delitem(STOCK, "SIM_RC_FAIL")
-        on_real_links(tmp_path).fly()
-    flown = Flying(pair, tmp_path, settings={"forever": True})
-    flown.world = replace(flown.world, simulated=False)
-    flown.sim.copters["uav2"]._silent_until_s = 999
-    flown.fly(lambda: asyncio.sleep(60))
-    assert any("uav1 will not fly: it is simulated" in alarm for alarm in flown.alarms)
-
-
-def test_a_simulation_does_not_claim_a_record_of_the_first_release(tmp_path, monkeypatch):
-    on_real_links(tmp_path).fly()
-    with contextlib.closing(open_database(tmp_path)) as database, database:
-        database.execute("DELETE FROM facts WHERE name = 'flown by'")
-    on_real_links(tmp_path).fly()
-    monkeypatch.delitem(STOCK, "SIM_RC_FAIL")
-    assert on_real_links(tmp_path).fly().outcomes == [Outcome.COMPLETED]
-
-
-def test_a_real_aircraft_is_not_taken_for_a_simulators_open_sortie(tmp_path, monkeypatch):
-    practice = on_real_links(tmp_path, forever=True)
-    practice.give("send", cluster="a")
-    practice.fly(lambda: until(practice.is_airborne))
-    monkeypatch.delitem(STOCK, "SIM_RC_FAIL")
-    with pytest.raises(InputError, match="Choose another folder"):
-        on_real_links(tmp_path).fly()
-
-
-def test_a_plan_without_sorties_approves_no_later_one(tmp_path):
-    fleet = [uav(battery_wh=15), uav(2, 70)]
-    flown = Flying(low_site([cluster("a", 0, 400)], fleet), tmp_path)
-    flown.sim.copters["uav2"]._silent_until_s = 60
-    assert flown.fly().outcomes == [Outcome.COMPLETED]
-    assert [len(plan.sorties) for plan in flown.asked_about] == [0, 1]
-
-
-@pytest.mark.parametrize(("mask", "flies"), [(None, False), (0, True), (15, False)])
-def test_examples_fly_only_what_drives_no_motor(tmp_path, monkeypatch, on_a_board, mask, flies):
-    if mask is None:
-        monkeypatch.delitem(STOCK, "SIM_RC_FAIL")
-    values = {} if mask is None else {"SIM_OH_MASK": mask, "SIM_OH_RELAY_MSK": 1}
-    described = low_site(NEAR, [uav(examples=["hover_w", "pad_charge_w"])])
-    flown = Flying(described, tmp_path, parameters=values).fly()
-    assert flown.outcomes == [Outcome.COMPLETED if flies else Outcome.NOT_LAUNCHED]
-    assert flies or "the example's hover_w = 355. Put in" in flown.endings[0].reason
-
-
-def test_a_simulation_on_a_board_must_let_its_relay_switch(tmp_path, on_a_board):
-    sim = stock(site(NEAR), SIM_OH_MASK=0, SIM_OH_RELAY_MSK=2)
-    (problem,), _ = check(sim, site(NEAR), tmp_path)
-    assert problem.startswith("SIM_OH_RELAY_MSK is 2")
-    assert "Set it to 3 yourself" in problem
-
-
 def test_a_sitl_far_away_is_told_where_to_start_and_that_place_serves(tmp_path):
     terrain = [write_terrain(tmp_path / "hill.tif", ridge(0, 30), half_side_m=600)]
     with pytest.raises(InputError, match="km from the nearest cluster") as refusal:
@@ -320,81 +200,6 @@ def test_an_aircraft_that_cannot_show_its_pad_is_refused(fault, words):
     sim.copters["uav1"].autopilot.armed = fault == "armed"
     with pytest.raises(OperationError, match=words):
         hear(sim)
-
-
-def test_a_fast_sitl_hovers_long_and_flies_again_by_its_own_clock(tmp_path, ten_times_as_fast):
-    long_hover = cluster("a", 0, 100, visit="hover", capacity_j=130, residual_j=0)
-    described = low_site(
-        [long_hover, cluster("b", 0, -100)], [uav(battery_wh=80, pad_charge_w=500)]
-    )
-    flown = Flying(described, tmp_path, settings={"one_per_trip": True}).fly(limit_s=150)
-    assert (flown.outcomes, flown.charged) == ([Outcome.COMPLETED] * 2, {"a", "b"})
-    assert flown.alarms == []
-
-
-def test_a_fast_sitl_does_not_wait_by_our_clock_for_its_first_turn(tmp_path, ten_times_as_fast):
-    crossing = [cluster("a", 40, 60), cluster("b", -30, 60)]
-    described = low_site(crossing, [uav(1), uav(2, 10)])
-    flown = Flying(described, tmp_path, settings={"one_per_trip": True}).fly(limit_s=70)
-    assert {each.job.sortie.uav.name for each in flown.endings} == {"uav1", "uav2"}
-    assert (flown.charged, flown.all_home) == ({"a", "b"}, True)
-
-
-def test_a_real_aircraft_is_never_taken_to_be_fast(real, ten_times_as_fast):
-    async def errand(sim, vehicle):
-        Streams(vehicle, mav.MAVLink_sys_status_message).tend()
-        await asyncio.sleep(4)
-        await parameters.read(vehicle, [])
-        return vehicle.seems_fast, vehicle.speedup
-
-    assert on_the_bench(site(NEAR), errand) == (True, 1)
-
-
-def test_a_fast_sitls_link_failsafe_is_given_time(tmp_path, ten_times_as_fast):
-    problems, said = check(stock(site(NEAR), FS_GCS_ENABLE=6, SIM_SPEEDUP=12), site(NEAR), tmp_path)
-    assert (problems, "uav1: FS_GCS_TIMEOUT 5 -> 60" in said) == ([], True)
-
-
-def test_a_fast_sitl_stays_paused_and_then_serves_its_cluster(tmp_path, ten_times_as_fast):
-    flown = Flying(low_site([cluster("a", 0, 500)]), tmp_path)
-
-    async def script():
-        await until(lambda: "uav1" in flown.field.truths and flown.truth().point[1] > 30)
-        flown.give("pause", "uav1")
-        await asyncio.sleep(6)
-        assert flown.aircraft().phase is Phase.PAUSED
-        flown.give("resume", "uav1")
-
-    flown.fly(script, limit_s=200)
-    assert (flown.outcomes, flown.charged) == ([Outcome.COMPLETED], {"a"})
-
-
-@pytest.mark.parametrize("down_s", [0, 3])
-def test_a_restart_in_a_fast_sitls_hover_recalls_nothing(tmp_path, ten_times_as_fast, down_s):
-    long_hover = cluster("a", 0, 100, visit="hover", capacity_j=130, residual_j=0)
-    flown = Flying(low_site([long_hover], [uav(battery_wh=80)]), tmp_path)
-
-    async def script():
-        await until(flown.is_charging)
-        await asyncio.sleep(12)
-        await flown.restart(down_s)
-        await asyncio.sleep(3)
-        assert flown.aircraft().vehicle.speedup == pytest.approx(10, rel=0.1)
-
-    flown.fly(script, limit_s=150)
-    assert (flown.outcomes, flown.charged, flown.alarms) == ([Outcome.COMPLETED], {"a"}, [])
-
-
-def test_a_fast_sitl_recharges_by_its_own_clock_after_a_restart(tmp_path, ten_times_as_fast):
-    described = low_site([*NEAR, cluster("b", 0, -100)], [uav(pad_charge_w=200)])
-    flown = Flying(described, tmp_path, settings={"one_per_trip": True})
-
-    async def script():
-        await until(lambda: flown.endings)
-        await flown.restart()
-        await until(lambda: len(flown.launches) == 2, timeout_s=90)
-
-    assert flown.fly(script).charged == {"a", "b"}
 
 
 @pytest.mark.parametrize("chemistry", ["linear", "lipo", "li-ion"])
