@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from skymule.cli import options
-from skymule.cli.printing import print_json, warn
+from skymule.cli.printing import naming, print_json, warn
 from skymule.errors import InputError, OperationError
 
 if TYPE_CHECKING:
@@ -58,9 +58,9 @@ def check(
         for name, problems in verdicts.items():
             fine = "has the right parameters." if params else "is ready."
             print(f"{name} is not ready:" if problems else f"{name} {fine}")
-            print("".join(f"  {problem}.\n" for problem in problems), end="")
+            print(naming(site_file, "".join(f"  {each}.\n" for each in problems)), end="")
         if not (fix or params) and "It should be" in str(verdicts):
-            print(f'"skymule check {site_file} --fix" sets the parameters that it can.')
+            print(naming(site_file, '"skymule check SITE --fix" sets the parameters that it can.'))
     raise typer.Exit(any(verdicts.values()))
 
 

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 from skymule.cli import summary
 from skymule.cli.folders import settle_in
 from skymule.cli.planning_progress import showing_progress
-from skymule.cli.printing import confirmed, print_json, print_plan, warn
+from skymule.cli.printing import confirmed, naming, print_json, print_plan, warn
 from skymule.cli.progress import Progress
 from skymule.cli.signals import interrupt_on_termination
 from skymule.cli.weather_sources import WeatherSources
@@ -23,6 +23,7 @@ from skymule.console.report import report_on_run
 from skymule.console.web import Web
 from skymule.controller.alarms import Alarms
 from skymule.controller.dispatch.ledger import Round
+from skymule.controller.flight.preparation import foreseen_refusal
 from skymule.controller.result import result_of, result_of_stopped
 from skymule.controller.run import Controller
 from skymule.controller.settings import Settings, World
@@ -105,6 +106,8 @@ def fly(
             print_plan(plan, err=operator.wants_json)
             if not (operator.must_confirm and plan.sorties):
                 return True
+            for name, refusal in (await _foreseen_refusals(controller, plan)).items():
+                warn(naming(file.path, f"Warning: {name} will not launch as it is: {refusal}."))
             progress.print_aircraft(controller.fleet)
             if reason := controller.airfield.reason_not_to_fly():
                 warn(f"The first launch will have to wait: {reason}.")
@@ -198,6 +201,13 @@ def _site_to_fly(file: SiteFile, settings: Settings) -> tuple[Site, Terrain]:
             raise
     file.forget()  # the controller then says what is wrong with it
     return earlier, load_terrain(earlier)
+
+
+async def _foreseen_refusals(controller: Controller, plan: Plan) -> dict[str, str]:
+    airfield, planned = controller.airfield, {sortie.uav.name for sortie in plan.sorties}
+    fleet = {name: each for name, each in airfield.aircraft.items() if name in planned}
+    refusals = await asyncio.gather(*(foreseen_refusal(airfield, each) for each in fleet.values()))
+    return {name: refusal for name, refusal in zip(fleet, refusals, strict=True) if refusal}
 
 
 def _who_would_fly(controller: Controller) -> str:

@@ -21,6 +21,7 @@ from skymule.mission.model.altimetry import pad_error_m
 
 PATIENCE_S = 180.0
 """How long a problem that may pass, such as a missing GPS fix or a dead link, is waited out."""
+_FORESIGHT_S = 30.0
 _REBOOTS = 3
 _REWRITES = 3
 _ZONES_ONLY = 4
@@ -112,8 +113,8 @@ class Preparation:
         A fence of any other kind than zones is somebody's own, and is never switched off.
         """
         aircraft, has_zones = self._aircraft, bool(self._airfield.fence)
-        findings = [problem.parameter for problem in problems if problem.parameter]
-        wanted = {f.name: f.wanted for f in findings if f.name.startswith("FENCE_")}
+        findings = (problem.parameter for problem in problems if _is_about_the_fence(problem))
+        wanted = {found.name: found.wanted for found in findings if found}
         if wanted.get("FENCE_ENABLE") is None or aircraft.vehicle.armed:
             return False
         kind = await commands.read_parameters(aircraft.vehicle, [("FENCE_TYPE",)])
@@ -157,6 +158,23 @@ class Preparation:
                 aircraft, "its height is off, and only a boot resets it"
             )
         return problems or [Problem("its height was not heard after the barometer was zeroed")]
+
+
+async def foreseen_refusal(airfield: Airfield, aircraft: Aircraft) -> str | None:
+    """What no waiting will cure, for an operator who is yet to approve. It changes nothing."""
+    if not aircraft.vehicle.is_fresh() or aircraft.job:
+        return None
+    try:
+        async with asyncio.timeout(_FORESIGHT_S):
+            problems = await preflight.check(aircraft, airfield.site, airfield.terrain)
+    except (OperationError, TimeoutError):  # the launch's own preflight will tell
+        return None
+    lasting = [each for each in problems if each.lasting and not _is_about_the_fence(each)]
+    return _worded(*lasting) if lasting else None
+
+
+def _is_about_the_fence(problem: Problem) -> bool:
+    return problem.parameter is not None and problem.parameter.name.startswith("FENCE_")
 
 
 def _worded(first: Problem, *others: Problem) -> str:
