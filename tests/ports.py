@@ -32,8 +32,8 @@ def free_port():
     raise AssertionError("no port is free")
 
 
-def command(*arguments):
-    return [sys.executable, "-m", "skymule", *map(str, arguments)]
+def command(*arguments, module="skymule"):
+    return [sys.executable, "-m", module, *map(str, arguments)]
 
 
 def skymule(*arguments, stdin="", timeout=_LONGEST_S, cwd="."):
@@ -41,11 +41,11 @@ def skymule(*arguments, stdin="", timeout=_LONGEST_S, cwd="."):
 
 
 @contextlib.contextmanager
-def running(*arguments, **options):
+def running(*arguments, module="skymule", stdin=subprocess.DEVNULL, **options):
     """Standard error is merged into standard output."""
     with subprocess.Popen(
-        command(*arguments),
-        stdin=subprocess.DEVNULL,
+        command(*arguments, module=module),
+        stdin=stdin,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,

@@ -43,17 +43,18 @@ def test_a_hold_outlasts_kill_9_and_nothing_launches_until_resume(tmp_path, site
     link = f"tcp:127.0.0.1:{free_port()}"
     (elsewhere := tmp_path / "elsewhere").mkdir()
     with simulated(short_site(tmp_path, link), "--speedup", 2):
-        run = "run", site_file, "--yes", "-o", tmp_path / "run"
-        with running(*run) as first:
+        run = "run", site_file, "-o", tmp_path / "run"
+        with running(*run, stdin=subprocess.PIPE) as first:
             read_until(first, "1 sortie in")
             assert "has the order" in skymule("hold", "../site.toml", cwd=elsewhere).stdout
+            print("y", file=first.stdin, flush=True)  # only now, or the launch may come first
             said = read_until(first, "From the command line: hold.")
             before = status(site_file)
             first.send_signal(signal.SIGKILL)
             said += first.stdout.read()
         assert (before["running"], before["held"]) == (True, True)
         soon(lambda: status(site_file) == before | {"running": False})
-        with running(*run) as second:
+        with running(*run, "--yes") as second:
             said += read_until(second, "Carrying on")
             assert status(site_file) == before
             said += read_until(second, "1 sortie in")
