@@ -101,7 +101,8 @@ def answer(page, word):
 def test_watch_a_run_recall_an_aircraft_by_keyboard_and_see_it_land(page, site_file, tmp_path):
     page.on("dialog", lambda dialog: pytest.fail(dialog.message))
     page.add_init_script(SLOW_AT_THE_END)
-    with running("run", site_file, "--sim", "--web", "--speedup", 20, "-o", tmp_path) as process:
+    run = "run", site_file, "--sim", "--web", "--speedup", 20, "-o", tmp_path
+    with running(*run, module="tests.console.slow_way_out") as process:
         visit(page, process)
         expect(page.locator("#aircraft")).to_contain_text(f"flying to {HOSTILE}")
         expect(page.locator("#clusters tr").first).to_contain_text("▲ urgent")
