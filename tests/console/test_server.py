@@ -8,7 +8,7 @@ import pytest
 
 from skymule.console.access import Access
 from skymule.controller.record.orders import Verb
-from tests.ports import read_until, running
+from tests.ports import read_until, running, soon
 from tests.sites import cluster, site, write_site
 
 
@@ -182,7 +182,7 @@ def test_an_order_to_stop_is_obeyed_though_its_sender_hangs_up(url):
     with socket.create_connection((url.hostname, url.port)) as hasty:
         head = f"Host: 127.0.0.1\r\nAuthorization: Bearer {url.fragment}\r\nContent-Length: 2"
         hasty.sendall(f"POST /api/hold HTTP/1.1\r\n{head}\r\n\r\n".encode())
-    assert any(is_held(url) for _ in range(500))
+    soon(lambda: is_held(url))
     request(url, "POST", "/api/resume")
 
 
