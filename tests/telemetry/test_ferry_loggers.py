@@ -6,6 +6,7 @@ import os
 import random
 import re
 import shutil
+import time
 from unittest import mock
 
 import pytest
@@ -24,6 +25,20 @@ from tests.telemetry.route import Route, add, contents, rows
 HEADING = b'"TOA5","station","CR1000"\r\n' + b'"TIMESTAMP","RECORD","BattV_Min","AirTC_Avg"\r\n' * 3
 
 
+@contextlib.contextmanager
+def until_files_get_a_later_date(probe):
+    """Many systems date files in steps of 4 ms. A rewrite within one step does not show."""
+
+    def date_ns():
+        probe.touch()
+        return probe.stat().st_mtime_ns
+
+    began_ns = date_ns()
+    yield
+    while date_ns() == began_ns:
+        time.sleep(0.001)
+
+
 class Logged:
     """A logger and a sink's spool, and a home that is given the spool's bytes with no radio."""
 
@@ -34,7 +49,8 @@ class Logged:
 
     def collect(self, *, freeing=True):
         spool = Spool(self.folder / "spool")
-        self._follower(self.log, spool, spool.folder, self._buffer_bytes).collect()
+        with until_files_get_a_later_date(self.folder.with_name("clock")):
+            self._follower(self.log, spool, spool.folder, self._buffer_bytes).collect()
         waiting = spool.read(spool.start, spool.end - spool.start)
         if not freeing:
             return self.stream + waiting
