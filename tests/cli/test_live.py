@@ -184,9 +184,13 @@ def test_the_ferry_as_three_processes_joined_by_pseudo_terminals(tmp_path):
             ):
                 stack.enter_context(running(*arguments, cwd=tmp_path))
             async with asyncio.timeout(90):
-                while not ((tmp_path / "s/start").exists() and is_reported()):
+                while not (is_all_freed() and is_reported()):
                     autopilot.send(mav.MAVLink_heartbeat_message(2, 3, 0, 0, 3, 3))
                     await asyncio.sleep(0.3)
+
+    def is_all_freed():
+        """The sink lets go of the data in parts, if home gets it in parts."""
+        return (mark := tmp_path / "s/start").exists() and int(mark.read_text()) >= len(data)
 
     def is_reported():
         with contextlib.closing(open_database(tmp_path / "home")) as database:
@@ -259,7 +263,7 @@ def test_another_station_can_watch_and_read_but_not_command(tmp_path):
                     getattr(m, "param_id", None) or (m.get_type(), getattr(m, "command", 0))
                 )
             )
-            while "RTL_ALT" not in heard:
+            while not heard >= {"RTL_ALT", ("HEARTBEAT", 0)}:
                 station.send(mav.MAVLink_command_long_message(1, 1, mav.MAV_CMD_NAV_LAND, *[0] * 8))
                 station.send(mav.MAVLink_param_request_read_message(1, 1, b"RTL_ALT", -1))
                 await asyncio.sleep(0.2)
