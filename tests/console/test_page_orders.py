@@ -157,6 +157,7 @@ def test_a_click_goes_only_to_the_button_that_it_was_meant_for(site, page):
     site.click(1)
     alarms.pop()
     expect(site.button("Acknowledge")).to_have_count(1)
+    page.wait_for_function("!shownPage.orders.failures.unanswered.size")  # it wipes the notice
     site.click(2)
     expect(site.notices).to_contain_text("“Acknowledge” had only just")
 
