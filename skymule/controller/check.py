@@ -28,6 +28,11 @@ from skymule.site.model import Site
 from skymule.site.terrain import Terrain
 
 _TWINS_SHOW_WITHIN_S = 3.0
+_SET_BY_FLIGHTS = (
+    *("BATT_LOW_VOLT", "BATT_CRT_VOLT", "BATT_LOW_MAH", "BATT_CRT_MAH"),
+    *("FS_GCS_ENABLE", "FS_GCS_TIMEOUT"),
+)
+"""By each launch, and by a pause. The owner's values are saved along with what is mended."""
 
 
 async def inspect(
@@ -69,7 +74,7 @@ async def _inspect(
         for note in figures.notes(aircraft.uav, values):
             say(f"{aircraft.uav.name}: note: {note}.")
     try:
-        if backups and not aircraft.vehicle.armed:
+        if backups and values and not aircraft.vehicle.armed:  # no values: it is not ours to mend
             stem = (
                 backups / f"{file_stem(aircraft.uav.name)}-{aircraft.uav.system_id}-"
                 f"{time.strftime('%Y%m%d-%H%M%S')}"
@@ -140,7 +145,9 @@ async def _mend_parameters(
         return
     for name, (old, new) in changes.items():
         say(f"{aircraft.uav.name}: {name} {old:.7g} -> {new:.7g}")
-    write_whole(backup, compose_parameters({name: old for name, (old, _) in changes.items()}))
+    saved = await commands.read_parameters(aircraft.vehicle, [(name,) for name in _SET_BY_FLIGHTS])
+    saved |= {name: old for name, (old, _) in changes.items()}
+    write_whole(backup, compose_parameters(saved))
     say(f"{aircraft.uav.name}: the old values are in {backup}")
     for name, (_, new) in changes.items():
         await commands.set_parameter(aircraft.vehicle, name, new)

@@ -191,3 +191,16 @@ def test_a_real_aircrafts_file_is_not_judged_by_the_examples(tmp_path, lines, is
     assert ("the example's battery_wh = 266, hover_w = 355. Put in its own" in said) == is_real
     (capacity,) = (line for line in said.splitlines() if "BATT_CAPACITY is 3300" in line)
     assert ("It should be" in capacity) != is_real
+
+
+def test_fix_also_saves_the_owners_values_that_flights_will_replace(tmp_path):
+    own = {"BATT_LOW_MAH": 600, "BATT_CRT_MAH": 300, "BATT_LOW_VOLT": 21.5, "BATT_CRT_VOLT": 21}
+    check(stock(SITE, **own), SITE, tmp_path)
+    (backup,) = tmp_path.glob("*.param")
+    assert read_parameters(backup).items() > (own | {"FS_GCS_TIMEOUT": 5}).items()
+
+
+def test_fix_changes_nothing_on_a_vehicle_that_it_refuses(tmp_path, monkeypatch):
+    monkeypatch.setattr("skymule.controller.flight.preflight.MULTIROTORS", ())
+    problems, said = check(stock(SITE), SITE, tmp_path)
+    assert (problems[0], said) == ("it is not an ArduCopter multirotor", [])
