@@ -99,11 +99,22 @@ def test_a_plan_without_sorties_approves_no_later_one(tmp_path):
     assert [len(plan.sorties) for plan in flown.asked_about] == [0, 1]
 
 
-@pytest.mark.parametrize(("mask", "flies"), [(None, False), (0, True), (15, False)])
-def test_examples_fly_only_what_drives_no_motor(tmp_path, monkeypatch, on_a_board, mask, flies):
-    if mask is None:
+@pytest.mark.parametrize(
+    ("outputs", "flies"),
+    [
+        (None, False),
+        ({}, True),
+        ({"CAN_D1_PROTOCOL": 1, "CAN_D1_UC_ESC_BM": 0}, True),
+        ({"SIM_OH_MASK": 15}, False),
+        ({"CAN_D1_PROTOCOL": 1, "CAN_D1_UC_ESC_BM": 15}, False),
+        ({"CAN_D2_PROTOCOL": 8}, False),
+        ({"SERVO_FTW_MASK": 15}, False),
+    ],
+)
+def test_examples_fly_only_what_drives_no_motor(tmp_path, monkeypatch, on_a_board, outputs, flies):
+    if outputs is None:
         monkeypatch.delitem(STOCK, "SIM_RC_FAIL")
-    values = {} if mask is None else {"SIM_OH_MASK": mask, "SIM_OH_RELAY_MSK": 1}
+    values = {} if outputs is None else {"SIM_OH_MASK": 0, "SIM_OH_RELAY_MSK": 1} | outputs
     described = low_site(NEAR, [uav(examples=["hover_w", "pad_charge_w"])])
     flown = Flying(described, tmp_path, parameters=values).fly()
     assert flown.outcomes == [Outcome.COMPLETED if flies else Outcome.NOT_LAUNCHED]

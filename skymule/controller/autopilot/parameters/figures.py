@@ -94,7 +94,7 @@ def still_to_give(site: Site, uav: Uav, values: Values) -> list[str]:
             "the site has no terrain. Name a terrain file, or if the ground is level all the "
             "way, write flat_ground = true"
         )
-    real = "SIM_OH_MASK lets it drive real motors" if "SIM_OH_MASK" in values else "it is real"
+    real = "its simulation can drive real motors" if "SIM_OH_MASK" in values else "it is real"
     return [f"{real}, and {each}" for each in left]
 
 

@@ -27,6 +27,12 @@ _RENAMED = {
 }
 """The 4.7 name of a 4.5 and 4.6 parameter, and what its value is multiplied by."""
 
+_CAN_PROTOCOLS = "CAN_D1_PROTOCOL", "CAN_D2_PROTOCOL", "CAN_D3_PROTOCOL"
+_ESC_PROTOCOLS = 4, 8
+"""PiccoloCAN and KDECAN."""
+_ESC_MASKS = "CAN_D1_UC_ESC_BM", "CAN_D2_UC_ESC_BM", "CAN_D3_UC_ESC_BM", "SERVO_FTW_MASK"
+OTHER_WAYS_TO_MOTORS = *_CAN_PROTOCOLS, *_ESC_MASKS
+
 
 def spellings(name: str) -> dict[str, float]:
     """The names of a 4.6 parameter, oldest first, each with the factor from 4.6 units."""
@@ -47,9 +53,15 @@ def has_a_simulator(values: Values) -> bool:
 def is_simulated(values: Values) -> bool:
     """Only a firmware that simulates its sensors has SIM_ parameters.
 
-    On a flight controller SIM_OH_MASK lets it drive real motors, and then it counts as real.
+    On a flight controller it may still drive real motors, and then it counts as real.
     """
-    return has_a_simulator(values) and not values.get("SIM_OH_MASK")
+    return has_a_simulator(values) and not _drives_motors(values)
+
+
+def _drives_motors(values: Values) -> bool:
+    """SIM_OH_MASK holds back the board's own outputs, but no ESC on a CAN bus or a serial port."""
+    on_a_bus = any(values.get(name) in _ESC_PROTOCOLS for name in _CAN_PROTOCOLS)
+    return on_a_bus or any(map(values.get, ("SIM_OH_MASK", *_ESC_MASKS)))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,13 @@ from weakref import WeakKeyDictionary
 
 from skymule.controller.autopilot import commands
 from skymule.controller.autopilot.exchange import NoAnswerError, exchange, inbox
-from skymule.controller.autopilot.parameters.judging import ARMING, Rule, Values, is_simulated
+from skymule.controller.autopilot.parameters.judging import (
+    ARMING,
+    OTHER_WAYS_TO_MOTORS,
+    Rule,
+    Values,
+    is_simulated,
+)
 from skymule.controller.autopilot.vehicle import Vehicle
 from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
@@ -69,7 +75,7 @@ async def read(vehicle: Vehicle, rules: Sequence[Rule]) -> dict[str, float]:
     await _read(vehicle, needed, others, before, now)
     switched_on = [names for names, rule in gated.items() if rule.applies(now.values)]
     await _read(vehicle, [], switched_on, before, now)
-    await _find_kind(vehicle, now.values)
+    await _find_kind(vehicle, before, now)
     _memories[vehicle] = now
     await read_speedup(vehicle)
     return now.values
@@ -92,7 +98,8 @@ async def ask_if_simulated(vehicle: Vehicle) -> None:
             await (read_speedup(vehicle) if last_read(vehicle) else read(vehicle, []))
 
 
-async def _find_kind(vehicle: Vehicle, values: dict[str, float]) -> None:
+async def _find_kind(vehicle: Vehicle, before: _Memory, now: _Memory) -> None:
+    values = now.values
     if not is_simulated(values):
         vehicle.kind = "real"
         return
@@ -104,6 +111,7 @@ async def _find_kind(vehicle: Vehicle, values: dict[str, float]) -> None:
         values |= await commands.read_parameters(vehicle, [(name,) for name in _ON_A_BOARD])
         if "SIM_OH_MASK" not in values:
             raise NoAnswerError("SIM_OH_MASK could not be read, so it may drive real motors")
+        await _read(vehicle, [], [(name,) for name in OTHER_WAYS_TO_MOTORS], before, now)
         vehicle.kind = "simulated on a flight controller" if is_simulated(values) else "real"
 
 
