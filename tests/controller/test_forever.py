@@ -211,47 +211,6 @@ def test_logs_rotate_and_are_replayed_as_one(tmp_path, monkeypatch):
     )
 
 
-def with_lid():
-    plain = uav()
-    pad = plain["pad"] | {"before_launch": ["lid", "open"], "after_landing": ["lid", "shut"]}
-    return low_site([cluster("a", 0, 100)], [plain | {"pad": pad}])
-
-
-@pytest.mark.parametrize("landing_error_m", [0, 6])
-def test_a_lid_opens_for_the_launch_and_shuts_only_on_a_good_landing(tmp_path, landing_error_m):
-    flown = Flying(with_lid(), tmp_path)
-
-    async def script():
-        await until(flown.is_charging)
-        await flown.restart()
-        await until(flown.is_airborne)
-        assert flown.sim.pad_commands == [("lid", "open")]
-        flown.pilot().landing_error_m = landing_error_m
-
-    assert flown.fly(script).sim.pad_commands[1:] == [("lid", "shut")] * (not landing_error_m)
-
-
-def test_nothing_launches_if_the_lid_does_not_open(tmp_path):
-    flown = Flying(with_lid(), tmp_path)
-    jammed = "sh", "-c", 'echo "$SKYMULE_UAV is iced in" >&2; exit 3'
-    flown.world = replace(flown.world, run_command=lambda _, name: run_pad_command(jammed, name))
-    assert flown.fly().outcomes == [Outcome.NOT_LAUNCHED]
-    assert "before_launch failed: sh exited with 3: uav1 is iced in" in " ".join(flown.alarms)
-
-
-def test_an_iced_lid_is_tried_each_half_hour_and_floods_nobody(tmp_path):
-    def jammed(words, name):
-        if "open" in words:
-            tries.append(words)
-            assert len(tries) < 9
-            raise OperationError("it is iced in")
-
-    flown, tries = serving(with_lid(), tmp_path), []
-    flown.world = replace(flown.world, run_command=jammed)
-    flown.give("send", cluster="a")
-    assert (len(for_hours(flown, 2).alarms), len(tries)) == (2, 4)
-
-
 def test_what_a_clock_that_ran_ahead_has_dated_starves_no_cluster(tmp_path):
     built = low_site([cluster("a", 0, 100, residual_j=30, drain_w=0.004)])
     flown = serving(built, tmp_path, epoch_s=MIDNIGHT_S + DAY_S)
@@ -343,32 +302,6 @@ def test_a_gust_holds_launches_across_a_restart(tmp_path):
         await until(lambda: flown.launches)
 
     assert 640 < flown.fly(script).launches[0].unix_s - MIDNIGHT_S < 1000
-
-
-def test_a_stop_in_the_preflight_shuts_the_lid(tmp_path):
-    flown = serving(with_lid(), tmp_path)
-
-    async def script():
-        await asyncio.sleep(60)
-        flown.give("send", cluster="a")
-        await until(lambda: flown.sim.pad_commands)
-
-    flown.fly(script)
-    assert (flown.sim.pad_commands, flown.launches) == ([("lid", "open"), ("lid", "shut")], [])
-
-
-def test_a_lid_that_does_not_shut_is_one_alarm_and_is_tried_until_it_does(tmp_path):
-    def sticks(words, name):
-        tries.extend(words[1:])
-        if 1 <= tries.count("shut") <= 2:
-            raise OperationError("snow is in the way")
-
-    flown, tries = serving(with_lid(), tmp_path), []
-    flown.world = replace(flown.world, run_command=sticks)
-    flown.give("send", cluster="a")
-    (alarm,) = for_hours(flown, 2).alarms
-    assert ("snow is in the way" in alarm, tries) == (True, ["open", *["shut"] * 3])
-    assert flown.status()["alarms"] == []
 
 
 def test_a_pad_command_that_hangs_is_ended_with_its_children(tmp_path, monkeypatch):

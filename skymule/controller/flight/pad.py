@@ -1,8 +1,10 @@
 """Opens a pad for a launch, and closes it again over an aircraft that stands safely on it."""
 
 import asyncio
+import contextlib
 from collections.abc import Sequence
 
+from skymule.controller.autopilot import parameters
 from skymule.controller.clock import now_s
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
@@ -49,6 +51,10 @@ async def close_pad(airfield: Airfield, aircraft: Aircraft) -> None:
 
 
 async def _run(airfield: Airfield, aircraft: Aircraft, words: Sequence[str]) -> None:
-    if words:
+    """Never for a SITL: the lid is real, and a real aircraft may be under it, or about to leave."""
+    if words and not parameters.last_read(aircraft.vehicle):
+        with contextlib.suppress(OperationError):  # then it counts as real
+            await parameters.read(aircraft.vehicle, [])
+    if words and aircraft.vehicle.kind != "SITL":
         loop = asyncio.get_running_loop()
         await loop.run_in_executor(None, airfield.run_command, words, aircraft.uav.name)

@@ -1,0 +1,87 @@
+"""The programs that open and shut a pad."""
+
+import asyncio
+from dataclasses import replace
+
+import pytest
+
+from skymule.controller.flight.pad_commands import run_pad_command
+from skymule.controller.phase import Outcome
+from skymule.errors import OperationError
+from tests.controller.test_forever import for_hours, serving
+from tests.flying import Flying, until
+from tests.sites import cluster, low_site, uav
+
+
+def with_lid():
+    plain = uav()
+    pad = plain["pad"] | {"before_launch": ["lid", "open"], "after_landing": ["lid", "shut"]}
+    return low_site([cluster("a", 0, 100)], [plain | {"pad": pad}])
+
+
+@pytest.mark.parametrize("landing_error_m", [0, 6])
+def test_a_lid_opens_for_the_launch_and_shuts_only_on_a_good_landing(
+    tmp_path, real, landing_error_m
+):
+    flown = Flying(with_lid(), tmp_path)
+
+    async def script():
+        await until(flown.is_charging)
+        await flown.restart()
+        await until(flown.is_airborne)
+        assert flown.sim.pad_commands == [("lid", "open")]
+        flown.pilot().landing_error_m = landing_error_m
+
+    assert flown.fly(script).sim.pad_commands[1:] == [("lid", "shut")] * (not landing_error_m)
+
+
+def test_nothing_launches_if_the_lid_does_not_open(tmp_path, real):
+    flown = Flying(with_lid(), tmp_path)
+    jammed = "sh", "-c", 'echo "$SKYMULE_UAV is iced in" >&2; exit 3'
+    flown.world = replace(flown.world, run_command=lambda _, name: run_pad_command(jammed, name))
+    assert flown.fly().outcomes == [Outcome.NOT_LAUNCHED]
+    assert "before_launch failed: sh exited with 3: uav1 is iced in" in " ".join(flown.alarms)
+
+
+def test_an_iced_lid_is_tried_each_half_hour_and_floods_nobody(tmp_path, real):
+    def jammed(words, name):
+        if "open" in words:
+            tries.append(words)
+            assert len(tries) < 9
+            raise OperationError("it is iced in")
+
+    flown, tries = serving(with_lid(), tmp_path), []
+    flown.world = replace(flown.world, run_command=jammed)
+    flown.give("send", cluster="a")
+    assert (len(for_hours(flown, 2).alarms), len(tries)) == (2, 4)
+
+
+def test_a_sitl_moves_no_real_lid(tmp_path):
+    flown = Flying(with_lid(), tmp_path).fly()
+    assert (flown.outcomes, flown.sim.pad_commands) == ([Outcome.COMPLETED], [])
+
+
+def test_a_stop_in_the_preflight_shuts_the_lid(tmp_path, real):
+    flown = serving(with_lid(), tmp_path)
+
+    async def script():
+        await asyncio.sleep(60)
+        flown.give("send", cluster="a")
+        await until(lambda: flown.sim.pad_commands)
+
+    flown.fly(script)
+    assert (flown.sim.pad_commands, flown.launches) == ([("lid", "open"), ("lid", "shut")], [])
+
+
+def test_a_lid_that_does_not_shut_is_one_alarm_and_is_tried_until_it_does(tmp_path, real):
+    def sticks(words, name):
+        tries.extend(words[1:])
+        if 1 <= tries.count("shut") <= 2:
+            raise OperationError("snow is in the way")
+
+    flown, tries = serving(with_lid(), tmp_path), []
+    flown.world = replace(flown.world, run_command=sticks)
+    flown.give("send", cluster="a")
+    (alarm,) = for_hours(flown, 2).alarms
+    assert ("snow is in the way" in alarm, tries) == (True, ["open", *["shut"] * 3])
+    assert flown.status()["alarms"] == []
