@@ -46,6 +46,7 @@ class Flying:
         self.events, self.endings, self.controller = [], [], None
         self.fence, self.warnings = (), []
         self._task = self.site_file = None
+        self.approves_after_s = 0
         self.leaps = False
         """Whether idle time is leapt over. A script's sleeps may then last minutes too long."""
         if ferry:
@@ -92,6 +93,8 @@ class Flying:
     async def _control(self):
         async def approve(plan):
             self.asked_about.append(plan)
+            if self.approves_after_s:
+                await asyncio.sleep(self.approves_after_s)
             return True
 
         if file := self.site_file and SiteFile(self.site_file):

@@ -376,3 +376,15 @@ def test_arducopter_serves_a_cluster_again_and_again_across_a_restart(tmp_path, 
     at_home = (tmp_path / "data/a.bin").read_bytes()
     assert len(at_home) > 4000
     assert (tmp_path / "sim/a.bin").read_bytes().startswith(at_home)
+
+
+@pytest.mark.parametrize(("minutes", "launches"), [(5, 1), (57, 0)])
+def test_a_late_approval_launches_only_what_the_forecast_still_allows(tmp_path, minutes, launches):
+    truth = weather(wind_mps=lambda hour: 2 + 16 * ((hour >= 1) & (hour < 30)))
+    far = cluster("a", 0, 2500, residual_j=20, drain_w=0.0001)
+    built = low_site([far], wind_limit_mps=6, wind_mps=3)
+    flown = serving(built, tmp_path, weather=RecordedWeather(truth, MIDNIGHT_S))
+    flown.world = replace(flown.world, forecast=lambda: truth)
+    flown.leaps, flown.approves_after_s = False, minutes * 60
+    flown.fly(lambda: asyncio.sleep(minutes * 60 + 150))
+    assert (len(flown.asked_about), len(flown.launches)) == (1, launches)

@@ -114,7 +114,11 @@ class Forever:
         wait_s = decision.again_s - airfield.events.clock()
         self.decides_s = now_s() + (wait_s if situation.held else min(wait_s, _DECIDE_EVERY_S))
         self._troubles.take(site, situation, decision)
+        asked_s = now_s()
         if decision.trips and await self._fleet.may_fly(self._plan_of(decision), site):
+            if now_s() - asked_s > LOOK_EVERY_S:  # the forecast may no longer allow them
+                self.decides_s = -math.inf
+                return
             for trip in decision.trips:
                 self._hand_out(trip, sends)
         self._fleet.crews.rest_the_others(_why_idle(situation, decision))
