@@ -6,7 +6,7 @@ from pathlib import Path
 
 from skymule.cli.options import default_folder
 from skymule.cli.printing import warn
-from skymule.controller.record.folders import last_folder, leave_signpost
+from skymule.controller.record.folders import last_folder, leave_signpost, other_site_in
 from skymule.controller.record.moving import has_open_business, move_orders
 from skymule.controller.record.site import site_in_force
 from skymule.database import FILE_NAME, is_in_use, open_database
@@ -19,15 +19,19 @@ def has_record(folder: Path) -> bool:
 
 def folder_for_order(site_file: Path, named: Path | None, *, simulated: bool) -> Path:
     """Without `simulated`, a simulation's only where the real site cannot be meant."""
-    real = last_folder(site_file, simulated=False) or default_folder(site_file)
+    real = last_folder(site_file, simulated=False)
     rehearsal = last_folder(site_file, simulated=True)
     if named:
-        busy = next((each for each in (real, rehearsal) if each and is_in_use(each)), None)
+        usual = real or default_folder(site_file)
+        busy = next((each for each in (usual, rehearsal) if each and is_in_use(each)), None)
         if busy and not has_record(named):
             raise InputError(f"{named}: holds no run. This site's controller is running in {busy}.")
         return named
     if simulated:
-        return rehearsal or default_folder(site_file, "-sim")
+        return rehearsal or _own_default_folder(site_file, "-sim")
+    if rehearsal and not real and other_site_in(default_folder(site_file), site_file):
+        return rehearsal
+    real = real or _own_default_folder(site_file)
     if rehearsal is None or is_in_use(real):
         return real
     if not is_in_use(rehearsal):
@@ -42,12 +46,24 @@ def folder_for_order(site_file: Path, named: Path | None, *, simulated: bool) ->
 
 def folder_for_run(site_file: Path, *, simulated: bool) -> Path:
     """A real run goes back to the site's last folder while anything is open there."""
-    usual = default_folder(site_file, "-sim" * simulated)
-    last = None if simulated else last_folder(site_file, simulated=False)
-    if last is None or last == usual.resolve() or not has_open_business(last):
-        return usual
+    if simulated:
+        return default_folder(site_file, "-sim")
+    last = last_folder(site_file, simulated=False)
+    if last is None or last == default_folder(site_file).resolve() or not has_open_business(last):
+        return _own_default_folder(site_file)
     warn(f"Carrying on in {last}, which holds this site's orders or unfinished work.")
     return last
+
+
+def _own_default_folder(site_file: Path, suffix: str = "") -> Path:
+    """Site files of one name share it, and their aircraft may have the same names too."""
+    folder = default_folder(site_file, suffix)
+    if other := other_site_in(folder, site_file):
+        raise InputError(
+            f"{folder} holds the record of another site file, {other}. Name this site's own "
+            f"folder with -o. If the two are the same site, that is -o {folder}."
+        )
+    return folder
 
 
 def settle_in(site_file: Path, folder: Path, *, simulated: bool) -> None:

@@ -12,16 +12,16 @@ from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.jobs import Launch
+from skymule.controller.record.folders import FLOWN_BY_FACT, REAL, SIMULATED
 from skymule.database import fact
 from skymule.errors import InputError, OperationError
 
-_FLOWN_BY, _REAL, _SIMULATED = "flown by", "real", "simulated"
 _HEARD_WITHIN_S, _PATIENCE_S = 3.0, 20.0
 
 
 def objection(airfield: Airfield, aircraft: Aircraft) -> str | None:
     """To flying this aircraft in this record, once its parameters have been read."""
-    flown_by, own = fact(airfield.record.database, _FLOWN_BY), _world_of(aircraft)
+    flown_by, own = fact(airfield.record.database, FLOWN_BY_FACT), _world_of(aircraft)
     if flown_by in (None, own) or not parameters.last_read(aircraft.vehicle):
         return None
     return (
@@ -33,8 +33,8 @@ def objection(airfield: Airfield, aircraft: Aircraft) -> str | None:
 def note_launch(airfield: Airfield, aircraft: Aircraft, launch: Launch) -> None:
     """Sorties from before anything was noted may have been real ones."""
     world = _world_of(aircraft)
-    if fact(airfield.record.database, _FLOWN_BY) is None and (world == _REAL or launch.id == 1):
-        airfield.record.set_fact(_FLOWN_BY, world)
+    if fact(airfield.record.database, FLOWN_BY_FACT) is None and (world == REAL or launch.id == 1):
+        airfield.record.set_fact(FLOWN_BY_FACT, world)
 
 
 async def ask_those_heard(airfield: Airfield) -> None:
@@ -46,7 +46,7 @@ async def ask_those_heard(airfield: Airfield) -> None:
             if await vehicle.until(vehicle.is_fresh, _HEARD_WITHIN_S):
                 await asyncio.wait_for(parameters.read(vehicle, []), _PATIENCE_S)
 
-    if airfield.launches and fact(airfield.record.database, _FLOWN_BY) != _SIMULATED:
+    if airfield.launches and fact(airfield.record.database, FLOWN_BY_FACT) != SIMULATED:
         return  # what may really be in the air does not wait for this
     fleet = list(airfield.aircraft.values())
     await asyncio.gather(*map(ask, fleet))
@@ -59,4 +59,4 @@ async def ask_those_heard(airfield: Airfield) -> None:
 
 def _world_of(aircraft: Aircraft) -> str:
     """A simulation that drives real motors still serves no real cluster."""
-    return _SIMULATED if has_a_simulator(parameters.last_read(aircraft.vehicle)) else _REAL
+    return SIMULATED if has_a_simulator(parameters.last_read(aircraft.vehicle)) else REAL
