@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 from skymule.cli import summary
 from skymule.cli.folders import settle_in
 from skymule.cli.planning_progress import showing_progress
-from skymule.cli.printing import confirmed, naming, print_json, print_plan, warn
+from skymule.cli.printing import confirmed, naming, print_json, warn
 from skymule.cli.progress import Progress
 from skymule.cli.signals import interrupt_on_termination
 from skymule.cli.weather_sources import WeatherSources
@@ -23,12 +23,13 @@ from skymule.console.report import report_on_run
 from skymule.console.web import Web
 from skymule.controller.alarms import Alarms
 from skymule.controller.dispatch.ledger import Round
+from skymule.controller.events import Level
 from skymule.controller.flight.preparation import foreseen_refusal
 from skymule.controller.result import result_of, result_of_stopped
 from skymule.controller.run import Controller
 from skymule.controller.settings import Settings, World
 from skymule.controller.site_file import SiteFile, site_to_fall_back_on
-from skymule.errors import InputError
+from skymule.errors import InputError, OperationError
 from skymule.mission.plan import Plan
 from skymule.site.elevation_files import load_terrain
 from skymule.site.model import Site
@@ -103,7 +104,7 @@ def fly(
 
     async def approve(plan: Plan) -> bool:
         with progress.paused():
-            print_plan(plan, err=operator.wants_json)
+            progress.print_plan(plan)
             if not (operator.must_confirm and plan.sorties):
                 return True
             for name, refusal in (await _foreseen_refusals(controller, plan)).items():
@@ -121,6 +122,21 @@ def fly(
     if simulation:
         simulation.rests_for_s = controller.rests_for_s
 
+    def open_console(web: Web) -> LiveView | None:
+        shown = LiveView(controller, answers)
+        if simulation and rehearsal and rehearsal.hurries_when_idle:
+            simulation.may_hurry = shown.is_uneventful
+            shown.is_hurried = lambda: simulation.is_hurrying
+        try:
+            outlasting.enter_context(_console(shown, web, settings.folder, progress))
+        except OperationError as error:
+            if not controller.airfield.launches:
+                raise
+            text = f"There is no console, but the aircraft in the air are watched: {error}"
+            controller.events.tell(Level.ALARM, text)
+            return None
+        return shown
+
     async def main() -> Round | None:
         nonlocal view
         async with controller.opened(), progress.showing(controller.fleet):
@@ -130,11 +146,7 @@ def fly(
             if rehearsal:  # nothing real is lost with its last seconds, so it waits for no disk
                 controller.database.execute("PRAGMA synchronous = NORMAL")
             if operator.web:
-                view = LiveView(controller, answers)
-                if simulation and rehearsal and rehearsal.hurries_when_idle:
-                    simulation.may_hurry = view.is_uneventful
-                    view.is_hurried = lambda: simulation.is_hurrying
-                outlasting.enter_context(_console(view, operator.web, settings.folder, progress))
+                view = open_console(operator.web)
             began_s, ledger = world.clock(), None
             days = asyncio.timeout(rehearsal.days * DAY_S if rehearsal and rehearsal.days else None)
             try:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from skymule.mission.strategy import Strategy
 
 if TYPE_CHECKING:
+    from rich.console import Console
     from rich.table import Table
 
     from skymule.mission.plan import Plan
@@ -23,7 +24,8 @@ def print_json(value: object) -> None:
 
 
 def warn(text: str) -> None:
-    print(text, file=sys.stderr)
+    with contextlib.suppress(OSError):  # a full disk must not end a flight's supervision
+        print(text, file=sys.stderr)
 
 
 def naming(site_file: Path, text: str) -> str:
@@ -51,18 +53,23 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> "Table":
     return built
 
 
-def print_table(
-    headings: Sequence[str], rows: Iterable[Sequence[object]], *, err: bool = False
-) -> None:
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     from rich.console import Console
 
-    console = Console(stderr=err)
+    unfolded(Console()).print(table(headings, rows))
+
+
+def unfolded(console: "Console") -> "Console":
+    """A file or a pipe has no width for a table to be squeezed into."""
     if not console.is_terminal:
         console.width = 160
-    console.print(table(headings, rows))
+    return console
 
 
-def print_plan(plan: "Plan", *, err: bool = False) -> None:
+def print_plan(plan: "Plan", console: "Console | None" = None) -> None:
+    from rich.console import Console
+    from rich.text import Text
+
     rows = [
         (
             s.uav.name,
@@ -73,25 +80,30 @@ def print_plan(plan: "Plan", *, err: bool = False) -> None:
         )
         for s in plan.sorties
     ]
-    print_table(("aircraft", "launch", "flight", "energy", "clusters"), rows, err=err)
+    console = console or unfolded(Console())
+    console.print(table(("aircraft", "launch", "flight", "energy", "clusters"), rows))
     lines = [f"Not served: {each.cluster}: {each.reason}." for each in plan.unserved]
     lines += [f"Warning: {warning}." for warning in plan.warnings]
     count = len(plan.sorties)
     lines.append(f"Planned: {count} sortie{'s' * (count != 1)} in {span(plan.round_s)}.")
     if plan.strategy is not Strategy.FLEET:
         lines.append(f"The strategy is {plan.strategy}, with a utility of {plan.utility:.3f} kB/s.")
-    print("\n".join(lines), file=sys.stderr if err else sys.stdout)
+    console.print(Text("\n".join(lines)), soft_wrap=True)
 
 
 def confirmed(question: str) -> bool | None:
-    """Anything but a yes is a no. None if the input has ended."""
+    """Anything but a yes is a no. None if the input has ended, or this is a background job."""
     if sys.platform != "win32" and os.isatty(0):  # what was typed earlier is no answer to this
         import termios
 
+        with contextlib.suppress(OSError):
+            if os.tcgetpgrp(0) != os.getpgrp():
+                return None
         with contextlib.suppress(termios.error):
             termios.tcflush(0, termios.TCIFLUSH)
-    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
-    try:  # not through sys.stdin, whose lock a waiting thread would still hold at the exit
+    try:
+        print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
+        # Not through sys.stdin, whose lock a waiting thread would still hold at the exit.
         answer = os.read(0, 1024)
     except OSError:
         return None

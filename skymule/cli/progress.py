@@ -12,11 +12,12 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from skymule.cli.printing import naming, span, table
+from skymule.cli.printing import naming, print_plan, span, table, unfolded
 from skymule.controller.clock import now_s
 from skymule.controller.dispatch.fleet import Fleet
 from skymule.controller.events import Event, Level
 from skymule.controller.flight.aircraft import Aircraft
+from skymule.mission.plan import Plan
 
 _STYLES = {Level.INFO: "", Level.SUMMARY: "", Level.WARNING: "yellow", Level.ALARM: "bold red"}
 _REDRAW_S = 0.1
@@ -30,7 +31,7 @@ class _Console(Console):
 class Progress:
     def __init__(self, site_file: Path, zone: Callable[[], tzinfo], *, to_stderr: bool) -> None:
         self._site_file = site_file
-        self._zone, self._console = zone, _Console(stderr=to_stderr, highlight=False)
+        self._zone, self._console = zone, unfolded(_Console(stderr=to_stderr, highlight=False))
         self._live = self._new_live()
 
     def _new_live(self) -> Live:
@@ -71,6 +72,10 @@ class Progress:
         if was_started:
             self._live = self._new_live()
             self._live.start()
+
+    def print_plan(self, plan: Plan) -> None:
+        with contextlib.suppress(OSError):
+            print_plan(plan, self._console)
 
     def print_aircraft(self, fleet: Fleet) -> None:
         """Once, for a question, whose answer a table that is redrawn would erase."""

@@ -1,4 +1,4 @@
-"""Ends as tidily on `kill` or a closed terminal as on Ctrl-C."""
+"""Ends as tidily on `kill` or a closed terminal as on Ctrl-C, and runs on in the background."""
 
 import signal
 
@@ -9,3 +9,6 @@ def interrupt_on_termination() -> None:
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) is not signal.SIG_IGN:  # nohup is respected
             signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))
+    for name in ("SIGTTIN", "SIGTTOU"):  # these stop a background job that touches its terminal
+        if number := getattr(signal, name, None):
+            signal.signal(number, signal.SIG_IGN)

@@ -2,6 +2,7 @@
 
 import contextlib
 import sqlite3
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,8 @@ from skymule.site.model import Site
 from skymule.site.reader import load_site
 
 _WAIT_S = 10.0
+_READ_WITHIN_S = 5.0
+_URGENT = Verb.RECALL, Verb.PAUSE, Verb.LAND
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,11 @@ class SiteRecord:
 
     def note_on_an_order(self, what: Verb) -> str:
         kind = "simulation" if is_simulated(self.database) else "controller"
+        if self.running and what in _URGENT and not self._is_read_soon():
+            return (
+                f"The order is stored, but the {kind} in {self.folder} is NOT responding. "
+                "Nothing acts on it until it does. If it was stopped with Ctrl-Z, type fg there."
+            )
         if self.running:
             return f"The {kind} in {self.folder} has the order."
         note = f"No {kind} is running. The order is stored in {self.folder}, for its next start."
@@ -39,6 +47,15 @@ class SiteRecord:
         elif what is Verb.RECALL and Standing.read(self.database).in_flight:
             note += " Until then NOTHING turns the aircraft back."
         return note
+
+    def _is_read_soon(self) -> bool:
+        """A program that stands still keeps its lock."""
+        deadline = time.monotonic() + _READ_WITHIN_S
+        while self.database.execute("SELECT 1 FROM events WHERE NOT passed_on").fetchone():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.1)
+        return True
 
 
 @contextlib.contextmanager

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,8 @@ from typer.testing import CliRunner
 
 from skymule.cli.folders import folder_for_run, settle_in
 from skymule.cli.main import app
+from skymule.controller.events import Events
+from skymule.controller.record.record import Record
 from skymule.database import open_database, sole_use
 from skymule.errors import InputError, OperationError
 from skymule.sitl.folder import clear_for_simulation
@@ -96,6 +99,16 @@ def test_one_unknown_name_stores_none_of_the_orders(site_file):
 def test_pause_and_land_say_when_no_controller_could_pass_them_on(site_file, words):
     with pytest.raises(OperationError, match="nothing can reach the aircraft"):
         command(words[0], site_file, *words[1:])
+
+
+def test_a_recall_says_when_the_controller_stands_still(site_file, monkeypatch):
+    monkeypatch.setattr("skymule.cli.site_record._READ_WITHIN_S", 0.2)
+    with sole_use(Path("runs/site")), contextlib.closing(open_database(Path("runs/site"))) as db:
+        assert "is NOT responding" in command("recall", site_file, "uav1")
+        monkeypatch.setattr("time.sleep", lambda _: record.events.pass_on())
+        monkeypatch.setattr("skymule.cli.site_record._READ_WITHIN_S", 600)
+        record = Record(db, Events(time.time))
+        assert "has the order" in command("recall", site_file, "uav2")
 
 
 def test_the_first_run_finds_an_order_that_was_given_in_another_folder(tmp_path, site_file):
