@@ -32,7 +32,7 @@ from skymule.controller.record.standing import Standing
 from skymule.controller.record.status import status_of
 from skymule.controller.run import Controller
 from skymule.database import FILE_NAME, open_database
-from skymule.errors import OperationError, SkymuleError
+from skymule.errors import InputError, OperationError, SkymuleError
 from skymule.mission.plan import Plan
 from skymule.site.geodesy import Floats
 from skymule.telemetry.estimates import REPORTS_FOR_RATES
@@ -277,9 +277,12 @@ class LiveView(View):
         return self._status
 
     def _turn_back(self, uavs: Collection[str]) -> None:
-        for name, launch in self._controller.airfield.launches.items():
+        airfield = self._controller.airfield
+        for name, launch in airfield.launches.items():
             if not uavs or name.casefold() in map(str.casefold, uavs):
                 launch.wanted_home = RECALLED
+                if orders := airfield.record.standing.in_flight.get(name):
+                    launch.lifted_pause_s = orders.ordered_s
 
     def status(self, events: int) -> dict[str, Any]:
         """From any thread."""
@@ -296,7 +299,11 @@ class LiveView(View):
         if not (folder / FILE_NAME).exists():  # a new one would take orders that nobody reads
             raise OperationError(f"{folder / FILE_NAME}: is gone.")
         try:
-            with contextlib.closing(open_database(folder, wait_s=10)) as database:
+            database = open_database(folder, wait_s=10)
+        except InputError as error:  # it is damaged, which is no fault of the request
+            raise OperationError(str(error)) from error
+        try:
+            with contextlib.closing(database):
                 yield database
         except sqlite3.Error as error:
             raise OperationError(f"the database cannot be read ({error}).") from error

@@ -1,9 +1,11 @@
 """Each aircraft's jobs, flown one after another."""
 
 import asyncio
+import sqlite3
 from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NoReturn
 
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
@@ -16,6 +18,7 @@ from skymule.controller.jobs import Ending, Job
 from skymule.controller.phase import Outcome, Phase
 from skymule.controller.record.aircraft import battery_of
 from skymule.controller.record.standing import unfit_topic
+from skymule.errors import OperationError
 from skymule.mission.model.energy import Performance, recharge_s
 from skymule.mission.prediction.track import predict
 from skymule.site.model import Uav
@@ -72,6 +75,13 @@ class Crews:
             task.cancel()
         self._tasks.clear()
         self.forget_part_charges()
+
+    async def see_home(self, error: sqlite3.Error) -> NoReturn:
+        """A record that cannot be read ends the run, but not while an aircraft is in the air."""
+        self._airfield.record.fail(error)
+        self.withdraw(in_hand_too=True)
+        await asyncio.gather(*self._tasks.values(), return_exceptions=True)
+        raise OperationError(f"the database cannot be read ({error}).") from error
 
     def withdraw(self, *, in_hand_too: bool) -> None:
         for queue in self.queues.values():

@@ -1,6 +1,7 @@
 """Service without end: asks the dispatcher whenever anything changes, and flies its answer."""
 
 import math
+import sqlite3
 from collections.abc import Callable
 from typing import NoReturn
 
@@ -80,6 +81,8 @@ class Forever:
                 changed = await fleet.wait_for_change(
                     min(LOOK_EVERY_S, max(self.decides_s - now_s(), 1))
                 )
+        except sqlite3.Error as error:
+            await fleet.crews.see_home(error)
         finally:
             fleet.crews.dismiss()
 

@@ -1,5 +1,6 @@
 """Flies a round: plans the work, hands it out, and plans again whenever something changes."""
 
+import sqlite3
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -92,6 +93,8 @@ class OneRound:
                     await self._fleet.wait_for_change(5)
                 elif not ledger.try_again(self.airfield.wind.to_plan_for().wind_mps):
                     break
+        except sqlite3.Error as error:
+            await crews.see_home(error)
         finally:
             self._is_flying = False
             crews.dismiss()

@@ -37,7 +37,8 @@ class Pausing:
     async def tend(self) -> bool:
         """Called each second with telemetry. Returns whether the aircraft is in its hands."""
         underway, vehicle = self._underway, self._vehicle
-        wanted = underway.orders.ordered == Verb.PAUSE
+        orders = underway.orders
+        wanted = orders.ordered == Verb.PAUSE and orders.ordered_s != self._launch.lifted_pause_s
         if self._launch.paused_at_s is None:
             return wanted and vehicle.mode in ON_MISSION and await self._begin()
         point = underway.point

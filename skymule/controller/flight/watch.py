@@ -7,6 +7,7 @@ changed the mode, it only looks on.
 
 import asyncio
 import contextlib
+import sqlite3
 
 from skymule.controller.autopilot import commands, transfers
 from skymule.controller.autopilot.vehicle import STALE_S
@@ -60,26 +61,32 @@ class Watch:
         underway.note(flew=self._launch.flew or bool(self._launch.served))
 
     async def run(self) -> Ending:
-        vehicle = self._vehicle
         while True:
-            await asyncio.sleep(max(1 / vehicle.speedup, _QUICKEST_LOOK_S))
-            self._lookout.look()
-            self._landing.lapse()
-            self._hear_the_supervisor()
-            heard_s = vehicle.heard_s(*TELEMETRY)
-            if not vehicle.is_fresh(*TELEMETRY) or heard_s < self._began_s + SETTLE_S:
-                ending = self._unheard()
-            elif not vehicle.armed:
-                ending = await self._disarmed()
-            else:
-                ending = await self._armed()
-            if ending:
-                return ending
-            if now_s() > self._due_s + OVERDUE_AFTER_S and self._progress.on_route:
-                age_s = now_s() - vehicle.heard_s(mav.MAVLink_global_position_int_message)
-                when = f" {age_s:.0f} s ago" if age_s < float("inf") else ""
-                where = self._aircraft.whereabouts
-                self._underway.alarm("overdue", f"is overdue. Last heard{when} at {where}.")
+            await asyncio.sleep(max(1 / self._vehicle.speedup, _QUICKEST_LOOK_S))
+            try:
+                if ending := await self._look():
+                    return ending
+            except sqlite3.Error as error:  # an aircraft is watched without a record, too
+                self._underway.airfield.record.fail(error)
+
+    async def _look(self) -> Ending | None:
+        vehicle = self._vehicle
+        self._lookout.look()
+        self._landing.lapse()
+        self._hear_the_supervisor()
+        heard_s = vehicle.heard_s(*TELEMETRY)
+        if not vehicle.is_fresh(*TELEMETRY) or heard_s < self._began_s + SETTLE_S:
+            ending = self._unheard()
+        elif not vehicle.armed:
+            ending = await self._disarmed()
+        else:
+            ending = await self._armed()
+        if not ending and now_s() > self._due_s + OVERDUE_AFTER_S and self._progress.on_route:
+            age_s = now_s() - vehicle.heard_s(mav.MAVLink_global_position_int_message)
+            when = f" {age_s:.0f} s ago" if age_s < float("inf") else ""
+            where = self._aircraft.whereabouts
+            self._underway.alarm("overdue", f"is overdue. Last heard{when} at {where}.")
+        return ending
 
     @property
     def _due_s(self) -> float:

@@ -45,6 +45,10 @@ class Record:
         """Why it is not up to date."""
         return self._writer.failure
 
+    def fail(self, error: sqlite3.Error) -> None:
+        """For a read that has failed. It holds the launches, as a write would."""
+        self._writer.fail(error)
+
     def together(self) -> AbstractContextManager[None]:
         return self._writer.together()
 

@@ -1,6 +1,7 @@
 """The controller's writes to the database, which must never stop it from supervising."""
 
 import contextlib
+import os
 import sqlite3
 from collections.abc import Callable, Iterator
 
@@ -17,6 +18,8 @@ class Writer:
         self._failure: str | None = None
         self._gathering = False
         (self._wait_ms,) = database.execute("PRAGMA busy_timeout").fetchone()
+        self._path = database.execute("PRAGMA database_list").fetchone()[2]
+        self._file = os.stat(self._path) if self._path else None  # noqa: PTH116
         self._version = self._present_version()
         self._standing = Standing.read(database)
 
@@ -59,6 +62,9 @@ class Writer:
         return by_others, self.database.total_changes
 
     def _flush(self) -> None:
+        if not self._gathering and self._is_gone():
+            self.fail(sqlite3.OperationalError("its file was deleted or replaced: restart Skymule"))
+            return
         if self._gathering or not (self._owed or self._failure):
             return
         try:
@@ -74,6 +80,13 @@ class Writer:
             if self._failure:
                 self.database.execute(f"PRAGMA busy_timeout = {self._wait_ms}")
             self._failure = None
+
+    def _is_gone(self) -> bool:
+        """SQLite would write on, to a file in which no order arrives any more."""
+        try:
+            return bool(self._file and not os.path.samestat(self._file, os.stat(self._path)))  # noqa: PTH116
+        except OSError as error:
+            return isinstance(error, FileNotFoundError)
 
     def fail(self, error: sqlite3.Error) -> None:
         is_new, self._failure = not self._failure, f"the database cannot be written ({error})"
