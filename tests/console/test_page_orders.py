@@ -220,3 +220,17 @@ def test_approval_names_the_real_aircraft_and_a_stalled_controller_shows(site, p
     expect(page.locator("body")).to_have_class(re.compile("offline"))
     site.controls["responding"] = True
     expect(site.notices).not_to_contain_text("out of date")
+
+
+def test_a_yes_is_no_answer_to_a_question_that_was_cancelled_in_the_same_frame(site, page):
+    site.press("Land now uav1")
+    page.evaluate("""async () => {
+      for (const each of ["#question [autofocus]", "[aria-label='Recall uav1']", "#question-yes"]) {
+        const button = document.querySelector(each);
+        while (!button.checkVisibility()) await new Promise(requestAnimationFrame);
+        button.click();
+      }
+    }""")
+    expect(site.notices).to_contain_text("Took")
+    site.press("Hold launches")
+    site.took("recall uav=uav1", "hold")

@@ -58,13 +58,21 @@ function choiceFor(what, aircraft) {
   return ["", () => (what === "land" ? { confirm: true } : {})];
 }
 
+/** A dialog tells of its closing only with the next frame, so each question waits for the one before. */
+let lastQuestion = Promise.resolve();
+
 class Question {
   constructor(what, query, state) {
     Object.assign(this, { what, query, state, premises: premisesOf(what, query, state) });
   }
 
   /** Gives what the answer adds to the order, or nothing for a no. */
-  async put() {
+  put() {
+    const show = () => this.show();
+    return (lastQuestion = lastQuestion.then(show, show));
+  }
+
+  async show() {
     const { what, query, state } = this;
     const [dialog, yes] = [byId("question"), byId("question-yes")];
     const [title, text, verb] = QUESTIONS[what](query, state);
