@@ -6,7 +6,6 @@ import os
 import random
 import re
 import shutil
-import time
 from unittest import mock
 
 import pytest
@@ -25,20 +24,6 @@ from tests.telemetry.route import Route, add, contents, rows
 HEADING = b'"TOA5","station","CR1000"\r\n' + b'"TIMESTAMP","RECORD","BattV_Min","AirTC_Avg"\r\n' * 3
 
 
-@contextlib.contextmanager
-def until_files_get_a_later_date(probe):
-    """Many systems date files in steps of 4 ms. A rewrite within one step does not show."""
-
-    def date_ns():
-        probe.touch()
-        return probe.stat().st_mtime_ns
-
-    began_ns = date_ns()
-    yield
-    while date_ns() == began_ns:
-        time.sleep(0.001)
-
-
 class Logged:
     """A logger and a sink's spool, and a home that is given the spool's bytes with no radio."""
 
@@ -49,8 +34,7 @@ class Logged:
 
     def collect(self, *, freeing=True):
         spool = Spool(self.folder / "spool")
-        with until_files_get_a_later_date(self.folder.with_name("clock")):
-            self._follower(self.log, spool, spool.folder, self._buffer_bytes).collect()
+        self._follower(self.log, spool, spool.folder, self._buffer_bytes).collect()
         waiting = spool.read(spool.start, spool.end - spool.start)
         if not freeing:
             return self.stream + waiting
@@ -298,6 +282,23 @@ def test_what_a_logger_overwrites_or_deletes_stays_at_home(many):
     many.collect()
     files = contents(many.log) | {"deleted": before["deleted"]}
     assert many.at_home() == (files, [before["rewritten"], rows(398, 400, "c")])
+
+
+def test_a_rewrite_within_a_step_of_the_cards_dates_is_seen_and_a_settled_file_is_not_read(
+    many, monkeypatch
+):
+    monkeypatch.setattr("skymule.telemetry.ferry.logger_folder._stamp", lambda its: [its.st_size])
+    add(table := many.log / "table", b"rows and ....")
+    written_s = table.stat().st_mtime
+    monkeypatch.setattr("time.time", lambda: written_s + 1)
+    many.collect()
+    table.write_bytes(b"rows and more")
+    monkeypatch.setattr("time.time", lambda: table.stat().st_mtime + 60)
+    many.collect()
+    assert many.at_home()[0] == {"table": b"rows and more"}
+    with mock.patch.object(FolderFollower, "_copy") as copy:
+        many.collect()
+    copy.assert_not_called()
 
 
 def test_records_that_come_again_do_not_undo_later_ones(many):

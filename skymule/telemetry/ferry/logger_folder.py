@@ -3,6 +3,7 @@
 import contextlib
 import os
 import stat
+import time
 import zlib
 from collections import defaultdict
 from collections.abc import Container, Iterator
@@ -21,6 +22,8 @@ FILES_FOLLOWED = 20_000
 _FORMAT = 1
 _MARKS = 6
 _FEW_FILES = 32
+_DATE_STEP_S = 3.0
+"""FAT dates files in steps of 2 s. A second write within the step leaves no trace in the date."""
 _CHECKED_WHOLE_BYTES = 8 * 2**20
 """A larger file that has grown is taken for the same if both its ends are."""
 _END_BYTES, _MIDDLE_BYTES = 1024, 256
@@ -141,6 +144,9 @@ class FolderFollower:
     def _copy(self, name: str, file: BinaryIO) -> bool:
         """Returns False once the spool is full."""
         status = os.fstat(file.fileno())
+        is_in_its_step = any(
+            abs(time.time() - s) < _DATE_STEP_S for s in (status.st_mtime, status.st_ctime)
+        )
         known = self._known(name)
         marks, rewritten_at = _marks_that_hold(file, known), known.rewritten_at
         if marks != known.marks:
@@ -167,7 +173,8 @@ class FolderFollower:
             # Each flush writes the list of all files, which must not outweigh the data.
             if len(self._batch) >= AT_ONCE_BYTES + 1000 * len(self._sent):
                 self._flush()
-        self._sent[name] = _as_sent(file, marks, _stamp(status), rewritten_at)
+        stamp = None if is_in_its_step else _stamp(status)
+        self._sent[name] = _as_sent(file, marks, stamp, rewritten_at)
         return True
 
     def _flush(self) -> None:
