@@ -85,3 +85,18 @@ def test_a_lid_that_does_not_shut_is_one_alarm_and_is_tried_until_it_does(tmp_pa
     (alarm,) = for_hours(flown, 2).alarms
     assert ("snow is in the way" in alarm, tries) == (True, ["open", *["shut"] * 3])
     assert flown.status()["alarms"] == []
+
+
+def test_the_lid_opens_for_a_real_aircraft_that_has_taken_over_a_sitls_link(tmp_path):
+    flown = Flying(with_lid(), tmp_path)
+    flown.world = replace(flown.world, simulated=False)
+    flown.give("hold")
+
+    async def script():
+        await until(lambda: flown.aircraft().vehicle.kind == "SITL")
+        del flown.pilot().parameters["SIM_RC_FAIL"]
+        flown.give("resume")
+        await until(flown.is_airborne)
+        assert flown.sim.pad_commands == [("lid", "open")]
+
+    flown.fly(script)

@@ -1,7 +1,6 @@
 """Opens a pad for a launch, and closes it again over an aircraft that stands safely on it."""
 
 import asyncio
-import contextlib
 from collections.abc import Sequence
 
 from skymule.controller.autopilot import parameters
@@ -52,9 +51,6 @@ async def close_pad(airfield: Airfield, aircraft: Aircraft) -> None:
 
 async def _run(airfield: Airfield, aircraft: Aircraft, words: Sequence[str]) -> None:
     """Never for a SITL: the lid is real, and a real aircraft may be under it, or about to leave."""
-    if words and not parameters.last_read(aircraft.vehicle):
-        with contextlib.suppress(OperationError):  # then it counts as real
-            await parameters.read(aircraft.vehicle, [])
-    if words and aircraft.vehicle.kind != "SITL":
+    if words and not await parameters.is_a_sitl(aircraft.vehicle):
         loop = asyncio.get_running_loop()
         await loop.run_in_executor(None, airfield.run_command, words, aircraft.uav.name)

@@ -4,6 +4,7 @@ Firmware differences in names and units end here."""
 from skymule.controller.autopilot.parameters.judging import Finding, Rule, judge, recommended
 from skymule.controller.autopilot.parameters.reading import (
     ask_if_simulated,
+    is_a_sitl,
     last_read,
     names_to_read,
     read,
@@ -28,6 +29,7 @@ __all__ = [
     "Rule",
     "ask_if_simulated",
     "capacity_mah",
+    "is_a_sitl",
     "judge",
     "last_read",
     "names_to_read",

@@ -98,6 +98,17 @@ async def ask_if_simulated(vehicle: Vehicle) -> None:
             await (read_speedup(vehicle) if last_read(vehicle) else read(vehicle, []))
 
 
+async def is_a_sitl(vehicle: Vehicle) -> bool:
+    """At this moment, since a real aircraft may have taken over its link. In doubt it is not."""
+    known = _memories.get(vehicle)
+    if vehicle.kind == "SITL" or known is None or known.boots != vehicle.boots:
+        try:
+            await read(vehicle, [])
+        except OperationError:
+            return False
+    return vehicle.kind == "SITL"
+
+
 async def _find_kind(vehicle: Vehicle, before: _Memory, now: _Memory) -> None:
     values = now.values
     if not is_simulated(values):
