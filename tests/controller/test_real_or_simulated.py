@@ -109,6 +109,8 @@ def test_a_plan_without_sorties_approves_no_later_one(tmp_path):
         ({"CAN_D1_PROTOCOL": 1, "CAN_D1_UC_ESC_BM": 15}, False),
         ({"CAN_D2_PROTOCOL": 8}, False),
         ({"SERVO_FTW_MASK": 15}, False),
+        ({"CAN_D1_UC_SRV_BM": 15}, False),
+        ({"SERIAL4_PROTOCOL": 15}, False),
     ],
 )
 def test_examples_fly_only_what_drives_no_motor(tmp_path, monkeypatch, on_a_board, outputs, flies):

@@ -27,11 +27,16 @@ _RENAMED = {
 }
 """The 4.7 name of a 4.5 and 4.6 parameter, and what its value is multiplied by."""
 
-_CAN_PROTOCOLS = "CAN_D1_PROTOCOL", "CAN_D2_PROTOCOL", "CAN_D3_PROTOCOL"
-_ESC_PROTOCOLS = 4, 8
-"""PiccoloCAN and KDECAN."""
-_ESC_MASKS = "CAN_D1_UC_ESC_BM", "CAN_D2_UC_ESC_BM", "CAN_D3_UC_ESC_BM", "SERVO_FTW_MASK"
-OTHER_WAYS_TO_MOTORS = *_CAN_PROTOCOLS, *_ESC_MASKS
+_OUTPUT_PROTOCOLS = {
+    **{f"CAN_D{n}_PROTOCOL": (4, 8) for n in range(1, 4)},
+    **{f"SERIAL{n}_PROTOCOL": (15,) for n in range(1, 10)},
+}
+"""PiccoloCAN, KDECAN and SBUS out."""
+_OUTPUT_MASKS = (
+    *(f"CAN_D{n}_UC_{kind}_BM" for n in range(1, 4) for kind in ("ESC", "SRV")),
+    "SERVO_FTW_MASK",
+)
+OTHER_WAYS_TO_MOTORS = *_OUTPUT_PROTOCOLS, *_OUTPUT_MASKS
 
 
 def spellings(name: str) -> dict[str, float]:
@@ -60,8 +65,8 @@ def is_simulated(values: Values) -> bool:
 
 def _drives_motors(values: Values) -> bool:
     """SIM_OH_MASK holds back the board's own outputs, but no ESC on a CAN bus or a serial port."""
-    on_a_bus = any(values.get(name) in _ESC_PROTOCOLS for name in _CAN_PROTOCOLS)
-    return on_a_bus or any(map(values.get, ("SIM_OH_MASK", *_ESC_MASKS)))
+    on_a_bus = any(values.get(name) in driving for name, driving in _OUTPUT_PROTOCOLS.items())
+    return on_a_bus or any(map(values.get, ("SIM_OH_MASK", *_OUTPUT_MASKS)))
 
 
 @dataclass(frozen=True)
