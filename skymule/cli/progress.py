@@ -2,10 +2,12 @@
 
 import asyncio
 import contextlib
+import sys
 import time
 from collections.abc import AsyncIterator, Callable, Iterator
 from datetime import datetime, tzinfo
 from pathlib import Path
+from typing import TextIO, cast
 
 from rich.console import Console
 from rich.live import Live
@@ -23,15 +25,29 @@ _STYLES = {Level.INFO: "", Level.SUMMARY: "", Level.WARNING: "yellow", Level.ALA
 _REDRAW_S = 0.1
 
 
-class _Console(Console):
-    def on_broken_pipe(self) -> None:
-        self.quiet = True  # a reader that went away must not end the supervision
+class _Forgiving:
+    """A full disk, a closed terminal or a reader that went away must not end the supervision."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> None:
+        with contextlib.suppress(OSError):
+            self._stream.write(text)
+
+    def flush(self) -> None:
+        with contextlib.suppress(OSError):
+            self._stream.flush()
 
 
 class Progress:
     def __init__(self, site_file: Path, zone: Callable[[], tzinfo], *, to_stderr: bool) -> None:
         self._site_file = site_file
-        self._zone, self._console = zone, unfolded(_Console(stderr=to_stderr, highlight=False))
+        stream = cast(TextIO, _Forgiving(sys.stderr if to_stderr else sys.stdout))
+        self._zone, self._console = zone, unfolded(Console(file=stream, highlight=False))
         self._live = self._new_live()
 
     def _new_live(self) -> Live:
@@ -45,8 +61,7 @@ class Progress:
         )
 
     def say(self, text: str, style: str = "") -> None:
-        with contextlib.suppress(OSError):
-            self._console.print(Text(naming(self._site_file, text), style), soft_wrap=True)
+        self._console.print(Text(naming(self._site_file, text), style), soft_wrap=True)
 
     def tell(self, event: Event) -> None:
         mark = "" if event.level is Level.INFO else f"{event.level.upper()}: "
@@ -74,21 +89,18 @@ class Progress:
             self._live.start()
 
     def print_plan(self, plan: Plan) -> None:
-        with contextlib.suppress(OSError):
-            print_plan(plan, self._console)
+        print_plan(plan, self._console)
 
     def print_aircraft(self, fleet: Fleet) -> None:
         """Once, for a question, whose answer a table that is redrawn would erase."""
         if self._console.is_terminal:
-            with contextlib.suppress(OSError):
-                self._console.print("", _table(fleet))
+            self._console.print("", _table(fleet))
 
     async def _draw(self, fleet: Fleet) -> None:
         drawn_at = 0.0
         while self._console.is_terminal:
             if self._live.is_started and time.monotonic() - drawn_at > _REDRAW_S:
-                with contextlib.suppress(OSError):
-                    self._live.update(_table(fleet), refresh=True)
+                self._live.update(_table(fleet), refresh=True)
                 drawn_at = time.monotonic()
             await asyncio.sleep(0.5)
 

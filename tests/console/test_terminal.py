@@ -1,4 +1,5 @@
 import asyncio
+import errno
 import re
 from datetime import UTC
 from pathlib import Path
@@ -44,3 +45,21 @@ def test_the_table_stays_for_the_question_and_erases_no_line_of_the_plan(capsys,
     asyncio.run(ask())
     _, asking, after, _ = re.split(r"Not served: a\.|Fly\?|Launched\.", capsys.readouterr().out)
     assert ("uav1" in asking, CURSOR_UP in asking + after) == (True, False)
+
+
+def test_a_terminal_that_was_closed_ends_nothing(monkeypatch):
+    def closed(text):
+        written.append(text)
+        raise OSError(errno.EIO, "Input/output error")
+
+    async def main():
+        async with progress.showing(SimpleNamespace(airfield=SimpleNamespace(aircraft={}))):
+            with progress.paused():
+                progress.say("Planned.")
+
+    written, terminal = [], SimpleNamespace(write=closed, flush=lambda: None, isatty=lambda: True)
+    monkeypatch.setattr("sys.stdout", terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    progress = Progress(Path(), lambda: UTC, to_stderr=False)
+    asyncio.run(main())
+    assert "Planned.\n" in written
