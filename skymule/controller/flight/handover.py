@@ -12,13 +12,14 @@ from skymule.controller.flight.aircraft import PAYLOAD_SILENT_S, Aircraft
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.phase import Phase
 from skymule.errors import OperationError
+from skymule.mavlink.codec import mav
 from skymule.telemetry.ferry.home import Home
 from skymule.telemetry.ferry.payload import COMPONENT
 from skymule.telemetry.ferry.wire import Keys, Op, Packet, Port, Stream
 
 _GREET_EVERY_S = 2.0
 _QUIET_S = 20.0
-"""A payload that is heard for this long, and offers nothing new, is empty."""
+"""A payload that is in contact for this long, and offers nothing new, is empty."""
 _TRY_AGAIN_S = 600.0
 
 
@@ -44,7 +45,7 @@ class Handovers:
             if handover.was_cut_off:
                 aircraft.tell(
                     Level.WARNING,
-                    "may still have data on board, since it or its payload is no longer heard. "
+                    "may still have data on board, since it or its payload no longer answers. "
                     "The next run fetches that.",
                 )
 
@@ -73,18 +74,17 @@ class Handover:
         self._offers: dict[Stream, tuple[int, int]] = {}
         self._failed_s: dict[int, float] = {}
         """When a cluster's data could last not be stored. The others do not wait for it."""
-        self._quiet_s, self._fetching = 0.0, False
+        self._quiet_s, self._contact_s, self._fetching = 0.0, now_s(), False
 
     async def run(self) -> NoReturn:
-        vehicle = self._aircraft.vehicle
         while True:
             await asyncio.sleep(_GREET_EVERY_S)
-            if vehicle.armed:
-                self._quiet_s = 0.0
+            if self._aircraft.vehicle.armed:
+                self._quiet_s, self._contact_s = 0.0, now_s()
             if not self._is_possible():
                 continue
-            if now_s() - vehicle.payload_heard_s < _GREET_EVERY_S:
-                self._quiet_s += _GREET_EVERY_S
+            if self._may_hold_more:
+                self._count_the_quiet()
             try:
                 await self._greet_and_fetch()
             except sqlite3.Error as error:
@@ -98,16 +98,22 @@ class Handover:
 
     @property
     def was_cut_off(self) -> bool:
-        """Whether it has been silent for too long, before it had shown itself to be empty."""
-        vehicle = self._aircraft.vehicle
-        silent_s = now_s() - min(vehicle.heard_s(), vehicle.payload_heard_s)
-        return self._may_hold_more and silent_s >= PAYLOAD_SILENT_S
+        """Whether it has been out of contact too long, before it had shown itself to be empty."""
+        return self._may_hold_more and now_s() - self._contact_s >= PAYLOAD_SILENT_S
 
     @property
     def _may_hold_more(self) -> bool:
         vehicle = self._aircraft.vehicle
         was_heard = vehicle.payload_heard_s > -math.inf
         return was_heard and not vehicle.armed and self._quiet_s < _QUIET_S
+
+    def _count_the_quiet(self) -> None:
+        """An empty payload does not answer a greeting, so the autopilot shows that ours arrive."""
+        vehicle = self._aircraft.vehicle
+        answered_s = vehicle.heard_s(mav.MAVLink_param_value_message)
+        if now_s() - min(answered_s, vehicle.payload_heard_s) <= _GREET_EVERY_S:
+            self._quiet_s, self._contact_s = self._quiet_s + _GREET_EVERY_S, now_s()
+        vehicle.send(mav.MAVLink_param_request_read_message(*vehicle.target, b"", 0))
 
     def _is_possible(self) -> bool:
         aircraft = self._aircraft
@@ -137,7 +143,7 @@ class Handover:
             for remark in self._home.take_remarks():
                 self._aircraft.tell(Level.WARNING, remark)
             if size:
-                self._quiet_s = 0.0
+                self._quiet_s, self._contact_s = 0.0, now_s()
                 self.on_data(stream.cluster, size)
 
     def _complain(self, what: str, error: Exception) -> None:
