@@ -15,7 +15,7 @@ from skymule.controller.record.renaming import renamings
 from skymule.controller.record.site import site_in_force
 from skymule.controller.record.standing import Standing
 from skymule.database import is_in_use, is_simulated, open_database, scratch_database
-from skymule.errors import InputError, SkymuleError
+from skymule.errors import InputError, OperationError, SkymuleError
 from skymule.site.model import Site
 from skymule.site.reader import load_site
 
@@ -74,6 +74,11 @@ def opened_record(
         if not has_record(folder):
             raise
         trouble = error
+    if for_writing and not has_record(folder) and is_in_use(folder):
+        raise OperationError(
+            f"the order was NOT taken: the database of the controller in {folder} is gone. "
+            "Recall from its console. Restart it once the aircraft are down."
+        )
     stored = has_record(folder) or for_writing
     database = open_database(folder, wait_s=_WAIT_S) if stored else scratch_database()
     with contextlib.closing(database):

@@ -8,7 +8,7 @@ import pytest
 
 from skymule.cli.folders import folder_for_run, settle_in
 from skymule.database import open_database, sole_use
-from skymule.errors import InputError
+from skymule.errors import InputError, OperationError
 from tests.cli.test_orders import command, status
 from tests.sites import cluster, site, write_site
 
@@ -79,3 +79,11 @@ def test_orders_go_back_to_the_real_record_once_a_sitl_has_stopped(sites, is_del
     with run(sites[0], Path("runs/next"), "real"):
         pass
     assert folder_of(sites[0]) == Path("runs/next")
+
+
+@pytest.mark.parametrize("folder", [USUAL, Path("runs/mine")])
+def test_an_order_is_refused_if_the_running_controllers_database_is_gone(sites, folder):
+    with run(sites[0], folder):
+        (folder / "skymule.db").unlink()
+        with pytest.raises(OperationError, match=f"{folder} is gone"):
+            command("hold", sites[0])

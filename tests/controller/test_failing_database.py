@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import sqlite3
 
 import pytest
@@ -12,6 +13,7 @@ from skymule.controller.phase import Phase
 from skymule.controller.record.orders import Verb
 from skymule.database import FILE_NAME, open_database
 from skymule.errors import OperationError
+from tests.controller.test_pad_programs import with_lid
 from tests.flying import Flying, until
 from tests.sites import cluster, low_site, uav
 
@@ -72,7 +74,7 @@ def test_a_damaged_database_ends_the_run_only_once_every_aircraft_is_down(tmp_pa
         await until(lambda: not flown.running)
         is_all_home.append(flown.all_home)
 
-    with pytest.raises(OperationError, match="the database cannot be read"):
+    with pytest.raises(OperationError, match="the database cannot be used"):
         flown.fly(script)
     assert (is_all_home, flown.charged) == ([True], {"a"})
 
@@ -94,3 +96,26 @@ def test_nothing_launches_once_the_database_is_deleted(tmp_path, is_replaced):
     flown.fly(script)
     assert (len(flown.launches), flown.all_home) == (1, True)
     assert "its file was deleted or replaced" in flown.alarms[0]
+
+
+@pytest.mark.parametrize("table", ["aircraft", "events", "sorties", "visits"])
+def test_a_round_with_a_table_overwritten_comes_home_shuts_its_lid_and_ends(tmp_path, real, table):
+    flown = Flying(with_lid(), tmp_path)
+
+    async def script():
+        await until(flown.is_airborne)
+        database = flown.controller.database
+        database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        (size,) = database.execute("PRAGMA page_size").fetchone()
+        pages = database.execute("SELECT rootpage FROM sqlite_master WHERE tbl_name = ?", (table,))
+        for (page,) in pages.fetchall():
+            os.pwrite(file.fileno(), b"x" * size, (page - 1) * size)
+        database.execute("PRAGMA shrink_memory")
+
+    open_database(tmp_path).close()
+    with (
+        (tmp_path / FILE_NAME).open("r+b") as file,
+        pytest.raises(OperationError, match="malformed"),
+    ):
+        flown.fly(script, limit_s=900)
+    assert (flown.all_home, flown.sim.pad_commands[-1]) == (True, ("lid", "shut"))

@@ -77,11 +77,11 @@ class Crews:
         self.forget_part_charges()
 
     async def see_home(self, error: sqlite3.Error) -> NoReturn:
-        """A record that cannot be read ends the run, but not while an aircraft is in the air."""
+        """A record that cannot be used ends the run, but not while an aircraft is in the air."""
         self._airfield.record.fail(error)
         self.withdraw(in_hand_too=True)
         await asyncio.gather(*self._tasks.values(), return_exceptions=True)
-        raise OperationError(f"the database cannot be read ({error}).") from error
+        raise OperationError(f"the database cannot be used ({error}).") from error
 
     def withdraw(self, *, in_hand_too: bool) -> None:
         for queue in self.queues.values():

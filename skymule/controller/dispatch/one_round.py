@@ -68,6 +68,8 @@ class OneRound:
                 crews.set_to_work()
                 await all_accounted_for(self.airfield)
                 if self._record.failure:  # until it is written, what is left to do is not known
+                    if self._record.ruin:
+                        raise self._record.ruin
                     await self._fleet.wait_for_change(1)
                     continue
                 self._fleet.notice()

@@ -37,9 +37,12 @@ def battery_of(database: sqlite3.Connection, uav: Uav) -> Battery:
 
 
 def is_pad_open(database: sqlite3.Connection, name: str) -> bool:
-    return bool(
-        database.execute("SELECT 1 FROM aircraft WHERE name = ? AND pad_open", (name,)).fetchone()
-    )
+    """Also if the record cannot tell, since shutting a pad is safe to repeat."""
+    try:
+        query = "SELECT 1 FROM aircraft WHERE name = ? AND pad_open"
+        return bool(database.execute(query, (name,)).fetchone())
+    except sqlite3.Error:
+        return True
 
 
 def wear_of(database: sqlite3.Connection, uav: Uav) -> tuple[int, float, float]:

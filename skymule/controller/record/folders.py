@@ -120,7 +120,7 @@ def _holds_a_record(folder: Path) -> bool:
     try:
         (folder / FILE_NAME).stat()
     except OSError as error:  # better to be told so on opening it than to use another folder
-        return isinstance(error, PermissionError)
+        return isinstance(error, PermissionError) or is_in_use(folder)
     return True
 
 

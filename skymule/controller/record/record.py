@@ -45,6 +45,11 @@ class Record:
         """Why it is not up to date."""
         return self._writer.failure
 
+    @property
+    def ruin(self) -> sqlite3.Error | None:
+        """The failure, if no waiting will cure it."""
+        return self._writer.ruin
+
     def fail(self, error: sqlite3.Error) -> None:
         """For a read that has failed. It holds the launches, as a write would."""
         self._writer.fail(error)

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 
 from skymule.controller.record.standing import Standing
 
+_DAMAGED = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB
+
 
 class Writer:
     """A write that fails is kept and made later. Until then `failure` holds the launches."""
@@ -16,6 +18,8 @@ class Writer:
         self.on_failure: Callable[[sqlite3.Error], None] = lambda error: None
         self._owed: list[tuple[str, tuple[object, ...]]] = []
         self._failure: str | None = None
+        self.ruin: sqlite3.Error | None = None
+        """The failure, if no waiting will cure it."""
         self._gathering = False
         (self._wait_ms,) = database.execute("PRAGMA busy_timeout").fetchone()
         self._path = database.execute("PRAGMA database_list").fetchone()[2]
@@ -63,7 +67,8 @@ class Writer:
 
     def _flush(self) -> None:
         if not self._gathering and self._is_gone():
-            self.fail(sqlite3.OperationalError("its file was deleted or replaced: restart Skymule"))
+            self.ruin = sqlite3.DatabaseError("its file was deleted or replaced: restart Skymule")
+            self.fail(self.ruin)
             return
         if self._gathering or not (self._owed or self._failure):
             return
@@ -79,7 +84,7 @@ class Writer:
         else:
             if self._failure:
                 self.database.execute(f"PRAGMA busy_timeout = {self._wait_ms}")
-            self._failure = None
+            self._failure = self.ruin = None
 
     def _is_gone(self) -> bool:
         """SQLite would write on, to a file in which no order arrives any more."""
@@ -89,6 +94,8 @@ class Writer:
             return isinstance(error, FileNotFoundError)
 
     def fail(self, error: sqlite3.Error) -> None:
+        if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGED:
+            self.ruin = error
         is_new, self._failure = not self._failure, f"the database cannot be written ({error})"
         if is_new:
             with contextlib.suppress(sqlite3.Error):  # the retries must not hold up the heartbeats
