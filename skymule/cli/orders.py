@@ -165,11 +165,18 @@ def _give(
 
     from skymule.cli import printing
     from skymule.cli.site_record import opened_record
+    from skymule.controller.record.folders import last_folder, practice_passed_over
     from skymule.controller.record.orders import Verb, give
     from skymule.controller.record.requests import LANDING_WARNING, orders_for
-    from skymule.errors import OperationError
+    from skymule.errors import InputError, OperationError
 
     verb = Verb(what)
+    lifts = verb in (Verb.RELEASE, Verb.RESUME) and not (folder or sim)
+    if lifts and (practice := practice_passed_over(site_file)):
+        raise InputError(
+            f"this site last ran with a SITL. Add -o {practice} for that, "
+            f"or -o {last_folder(site_file, simulated=False)} for the real aircraft."
+        )
     with opened_record(site_file, folder, simulated=sim, for_writing=True) as record:
         steers = verb in (Verb.PAUSE, Verb.LAND) or (verb is Verb.RESUME and uavs)
         if steers and not record.running:

@@ -1,5 +1,6 @@
 """An order reaches the site that it names, and no other."""
 
+import asyncio
 import contextlib
 import shutil
 from pathlib import Path
@@ -10,6 +11,7 @@ from skymule.cli.folders import folder_for_run, settle_in
 from skymule.database import open_database, sole_use
 from skymule.errors import InputError, OperationError
 from tests.cli.test_orders import command, status
+from tests.controller.test_real_or_simulated import on_real_links
 from tests.sites import cluster, site, write_site
 
 USUAL = Path("runs/site")
@@ -87,3 +89,31 @@ def test_an_order_is_refused_if_the_running_controllers_database_is_gone(sites, 
         (folder / "skymule.db").unlink()
         with pytest.raises(OperationError, match=f"{folder} is gone"):
             command("hold", sites[0])
+
+
+def test_nothing_is_lifted_for_the_real_aircraft_that_may_be_meant_for_a_sitl(sites):
+    with run(sites[0], Path("runs/real"), "real"):
+        command("ground", sites[0], "uav1")
+    with run(sites[0], USUAL, "simulated"):
+        pass
+    with pytest.raises(InputError, match=r"last ran with a SITL\. Add -o .*site for that"):
+        command("release", sites[0], "uav1")
+    assert status(sites[0])["aircraft"][0]["grounded"]
+
+
+def test_a_sitl_that_never_launched_keeps_no_orders_either(sites):
+    with run(sites[0], Path("runs/real"), "real"):
+        pass
+    practice = on_real_links(USUAL, forever=True)
+    practice.give("hold")
+    practice.fly(lambda: asyncio.sleep(60))
+    settle_in(sites[0], USUAL, simulated=False)
+    assert folder_of(sites[0]) == Path("runs/real")
+
+
+def test_a_linked_folder_may_be_pointed_at_another_version_of_the_site(sites):
+    (current := Path("current")).symlink_to("north")
+    with run(current / "site.toml", USUAL):
+        current.unlink()
+        current.symlink_to("south")
+        assert status(current / "site.toml")["running"]

@@ -12,7 +12,7 @@ from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.jobs import Launch
-from skymule.controller.record.folders import FLOWN_BY_FACT, REAL, SIMULATED
+from skymule.controller.record.folders import FLOWN_BY_FACT, HEARD_FACT, REAL, SIMULATED
 from skymule.database import fact
 from skymule.errors import InputError, OperationError
 
@@ -50,6 +50,8 @@ async def ask_those_heard(airfield: Airfield) -> None:
         return  # what may really be in the air does not wait for this
     fleet = list(airfield.aircraft.values())
     await asyncio.gather(*map(ask, fleet))
+    worlds = {_world_of(each) for each in fleet if parameters.last_read(each.vehicle)}
+    airfield.record.set_fact(HEARD_FACT, SIMULATED if worlds == {SIMULATED} else "")
     misplaced = {each: why for each in fleet if (why := objection(airfield, each))}
     for aircraft, why in misplaced.items():
         if len(misplaced) == len(fleet):

@@ -18,6 +18,8 @@ from skymule.files import write_whole
 
 FLOWN_BY_FACT, REAL, SIMULATED = "flown by", "real", "simulated"
 """Of a record on real links. A user's own SITL is on those too."""
+HEARD_FACT = "heard"
+"""Is `SIMULATED` if its last run heard no other aircraft. It counts until one has flown."""
 _SERVICE_STATE = Path("/var/lib/skymule")
 
 
@@ -51,10 +53,14 @@ def last_folder(site_file: Path, *, simulated: bool) -> Path | None:
     """Practice with a SITL takes the real site's orders only for as long as it runs."""
     if (last := _last_signpost(site_file, simulated)) is None:
         return None
-    folder = last.folder
-    if last.real_before and not is_in_use(folder) and _flown_by(folder) == SIMULATED:
-        folder = last.real_before
+    folder = last.real_before if last.real_before and _is_past_practice(last) else last.folder
     return None if other_site_in(folder, site_file) else folder
+
+
+def practice_passed_over(site_file: Path) -> Path | None:
+    """The folder of the site's last run, if that was a SITL's and `last_folder` is the real one."""
+    last = _last_signpost(site_file, simulated=False)
+    return last.folder if last and last.real_before and _is_past_practice(last) else None
 
 
 def other_site_in(folder: Path, site_file: Path) -> Path | None:
@@ -70,6 +76,10 @@ def running_sites() -> dict[Path, str]:
     """The folders in which a controller runs on real links, each with its site file."""
     real = (each for each in sorted(_signposts()) if not each.name.endswith("-sim.json"))
     return {each.folder: each.site for each in real if is_in_use(each.folder)}
+
+
+def _is_past_practice(signpost: _Signpost) -> bool:
+    return not is_in_use(signpost.folder) and _flown_by(signpost.folder) == SIMULATED
 
 
 def _last_signpost(site_file: Path, simulated: bool) -> _Signpost | None:
@@ -93,8 +103,8 @@ def _places() -> list[Path]:
 
 
 def _names(site_file: Path, simulated: bool) -> set[str]:
-    """A site file may be a link, which is pointed at another file while the controller runs."""
-    paths = site_file.resolve(), site_file.parent.resolve() / site_file.name
+    """It or its folder may be a link, which is pointed elsewhere while the controller runs."""
+    paths = site_file.resolve(), site_file.parent.resolve() / site_file.name, site_file.absolute()
     digests = (hashlib.sha256(os.fsencode(path)).hexdigest()[:24] for path in paths)
     return {f"{digest}{'-sim' * simulated}.json" for digest in digests}
 
@@ -132,5 +142,5 @@ def _flown_by(folder: Path) -> str | None:
         contextlib.closing(sqlite3.connect(address, uri=True)) as database,
     ):
         has_flown = database.execute("SELECT 1 FROM sorties").fetchone()
-        return fact(database, FLOWN_BY_FACT) or (REAL if has_flown else None)
+        return fact(database, FLOWN_BY_FACT) or (REAL if has_flown else fact(database, HEARD_FACT))
     return None
