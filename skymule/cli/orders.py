@@ -191,9 +191,12 @@ def _give(
         if verb is Verb.LAND and not (confirmed or printing.confirmed(question)):
             raise OperationError("the order to land was not confirmed, so it was not given.")
         said = give(record.database, orders, "the command line", time.time())
-        note = record.note_on_an_order(verb)
+        responding = record.responds_to(verb)
+        note = record.note_on_an_order(verb, responding=responding)
     if as_json:
         where = {"running": record.running, "folder": str(record.folder.absolute())}
-        printing.print_json({"format": 1, "accepted": what, **where, "results": said})
+        printing.print_json(
+            {"format": 1, "accepted": what, **where, "responding": responding, "results": said}
+        )
     else:
         print("\n".join([*said, note]))

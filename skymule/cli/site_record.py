@@ -32,9 +32,20 @@ class SiteRecord:
     sites: list[Site]
     """The one that is in force, or will be at the next start, comes first."""
 
-    def note_on_an_order(self, what: Verb) -> str:
+    def responds_to(self, what: Verb) -> bool | None:
+        """Only urgent orders wait to see. A program that stands still keeps its lock."""
+        if not (self.running and what in _URGENT):
+            return None
+        deadline = time.monotonic() + _READ_WITHIN_S
+        while self.database.execute("SELECT 1 FROM events WHERE NOT passed_on").fetchone():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.1)
+        return True
+
+    def note_on_an_order(self, what: Verb, *, responding: bool | None) -> str:
         kind = "simulation" if is_simulated(self.database) else "controller"
-        if self.running and what in _URGENT and not self._is_read_soon():
+        if responding is False:
             return (
                 f"The order is stored, but the {kind} in {self.folder} is NOT responding. "
                 "Nothing acts on it until it does. If it was stopped with Ctrl-Z, type fg there."
@@ -47,15 +58,6 @@ class SiteRecord:
         elif what is Verb.RECALL and Standing.read(self.database).in_flight:
             note += " Until then NOTHING turns the aircraft back."
         return note
-
-    def _is_read_soon(self) -> bool:
-        """A program that stands still keeps its lock."""
-        deadline = time.monotonic() + _READ_WITHIN_S
-        while self.database.execute("SELECT 1 FROM events WHERE NOT passed_on").fetchone():
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(0.1)
-        return True
 
 
 @contextlib.contextmanager

@@ -105,6 +105,7 @@ def test_a_recall_says_when_the_controller_stands_still(site_file, monkeypatch):
     monkeypatch.setattr("skymule.cli.site_record._READ_WITHIN_S", 0.2)
     with sole_use(Path("runs/site")), contextlib.closing(open_database(Path("runs/site"))) as db:
         assert "is NOT responding" in command("recall", site_file, "uav1")
+        assert json.loads(command("recall", site_file, "uav1", "--json"))["responding"] is False
         monkeypatch.setattr("time.sleep", lambda _: record.events.pass_on())
         monkeypatch.setattr("skymule.cli.site_record._READ_WITHIN_S", 600)
         record = Record(db, Events(time.time))
