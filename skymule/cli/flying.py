@@ -108,7 +108,7 @@ def fly(
             if not (operator.must_confirm and plan.sorties):
                 return True
             for name, refusal in (await _foreseen_refusals(controller, plan)).items():
-                warn(naming(file.path, f"Warning: {name} will not launch as it is: {refusal}."))
+                warn(naming(file.path, f"Warning: {name} {refusal}."))
             progress.print_aircraft(controller.fleet)
             if reason := controller.airfield.reason_not_to_fly():
                 warn(f"The first launch will have to wait: {reason}.")

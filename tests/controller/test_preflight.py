@@ -3,6 +3,7 @@ import asyncio
 import pytest
 
 from skymule.controller.flight.airfield import NOT_YET_DUE
+from skymule.controller.flight.preparation import foreseen_refusal
 from skymule.controller.phase import Outcome
 from skymule.mavlink.channel import Channel
 from skymule.mavlink.codec import mav
@@ -139,3 +140,16 @@ def test_a_site_that_requires_rtk_launches_only_with_corrections(tmp_path, corre
 def test_a_missing_battery_monitor_is_named(tmp_path, arducopter):
     flown = Flying(SITE, tmp_path, arducopter, parameters={"BATT_MONITOR": 0}).fly()
     assert "BATT_MONITOR is 0" in flown.alarms[0]
+
+
+@pytest.mark.parametrize(("name", "is_foreseen"), [("FENCE_ACTION", True), ("FENCE_ENABLE", False)])
+def test_a_refusal_is_foreseen_unless_the_launch_mends_its_cause(tmp_path, name, is_foreseen):
+    fenced = low_site([cluster("a", 0, 100)], no_fly=[box("farm", 200, 0, 300, 100)])
+    flown, foreseen = Flying(fenced, tmp_path, parameters={name: 0}), []
+    flown.approves_after_s = 90
+
+    async def script():
+        await until(lambda: flown.asked_about)
+        foreseen.append(await foreseen_refusal(flown.controller.airfield, flown.aircraft()))
+
+    assert (flown.fly(script).launches == [], bool(foreseen[0])) == (is_foreseen, is_foreseen)

@@ -21,7 +21,7 @@ from skymule.mission.model.altimetry import pad_error_m
 
 PATIENCE_S = 180.0
 """How long a problem that may pass, such as a missing GPS fix or a dead link, is waited out."""
-_FORESIGHT_S = 30.0
+_FORESIGHT_S = 60.0
 _REBOOTS = 3
 _REWRITES = 3
 _ZONES_ONLY = 4
@@ -162,15 +162,16 @@ class Preparation:
 
 async def foreseen_refusal(airfield: Airfield, aircraft: Aircraft) -> str | None:
     """What no waiting will cure, for an operator who is yet to approve. It changes nothing."""
-    if not aircraft.vehicle.is_fresh() or aircraft.job:
+    if aircraft.job:
         return None
     try:
         async with asyncio.timeout(_FORESIGHT_S):
             problems = await preflight.check(aircraft, airfield.site, airfield.terrain)
-    except (OperationError, TimeoutError):  # the launch's own preflight will tell
-        return None
-    lasting = [each for each in problems if each.lasting and not _is_about_the_fence(each)]
-    return _worded(*lasting) if lasting else None
+    except (OperationError, TimeoutError):
+        return "could not be checked yet. It will be, before it launches"
+    switches = any(each.parameter and each.parameter.name == "FENCE_ENABLE" for each in problems)
+    lasting = [p for p in problems if p.lasting and not (switches and _is_about_the_fence(p))]
+    return f"will not launch as it is: {_worded(*lasting)}" if lasting else None
 
 
 def _is_about_the_fence(problem: Problem) -> bool:
