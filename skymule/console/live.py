@@ -136,7 +136,7 @@ class LiveView(View):
             self._unstored_since_s = self._stored_s
         else:
             self._unstored_since_s, self._stored_s = math.inf, self.end_s
-        if not self.awaits_approval:
+        if not self._controller.fleet.is_proposing:
             queues = self._controller.fleet.crews.queues.items()
             queued = [(n, j.sortie.clusters) for n, jobs in queues for j in jobs if not j.withdrawn]
             self.run_state.drop_all_but(queued, self.end_s)

@@ -149,3 +149,16 @@ def test_the_state_tells_what_is_real_and_one_sortie_or_grounding_from_the_next(
         assert len(set(groundings)) == len(groundings) == 2
 
     flying.fly(script)
+
+
+def test_a_plan_stays_shown_for_however_long_its_approval_takes(tmp_path):
+    flown = Flying(low_site([cluster("a", 0, 100)]), tmp_path)
+    flown.approves_after_s = 30
+
+    async def script():
+        view = LiveView(flown.controller, asyncio.Queue())
+        await until(lambda: flown.asked_about)
+        await asyncio.sleep(20)
+        assert [each["state"] for each in view.state()["sorties"]] == ["planned"]
+
+    flown.fly(script)

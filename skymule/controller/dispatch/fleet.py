@@ -41,6 +41,8 @@ class Fleet:
         self.on_new_hope: list[Callable[[bool], None]] = []
         """Called when one more aircraft is fit, or with true when another site is in force."""
         self._approve, self._approved = approve, False
+        self.is_proposing = False
+        """Whether a plan has been shown, and is neither approved nor declined yet."""
         self._site, self._orders = airfield.site, self._order_state()
         self._fit: set[str] = set()
         airfield.each_second += [
@@ -72,8 +74,12 @@ class Fleet:
         """Show a plan, and have the first one approved. False if the site has changed meanwhile."""
         for listener in self.on_plan:
             listener(plan)
-        if not self._approved and not await self._approve(plan):
-            raise DeclinedError("the plan was not approved, so nothing was launched.")
+        self.is_proposing = not self._approved
+        try:
+            if self.is_proposing and not await self._approve(plan):
+                raise DeclinedError("the plan was not approved, so nothing was launched.")
+        finally:
+            self.is_proposing = False
         self._approved |= bool(plan.sorties) and site is self.airfield.site
         return site is self.airfield.site
 
