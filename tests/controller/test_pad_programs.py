@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from skymule.controller.flight.pad import close_pad, open_pad
 from skymule.controller.flight.pad_commands import run_pad_command
 from skymule.controller.phase import Outcome
 from skymule.errors import OperationError
@@ -99,4 +100,38 @@ def test_the_lid_opens_for_a_real_aircraft_that_has_taken_over_a_sitls_link(tmp_
         await until(flown.is_airborne)
         assert flown.sim.pad_commands == [("lid", "open")]
 
+    flown.fly(script)
+
+
+def test_a_sitl_that_does_not_answer_is_not_taken_for_a_real_aircraft(tmp_path):
+    flown = Flying(with_lid(), tmp_path, settings={"forever": True})
+    flown.world = replace(flown.world, simulated=False)
+
+    async def script():
+        await until(lambda: flown.aircraft().vehicle.kind == "SITL")
+        flown.sim.antennas["uav1"].reachable = False
+        with pytest.raises(OperationError):
+            await open_pad(flown.controller.airfield, flown.aircraft())
+
+    flown.give("hold")
+    assert flown.fly(script).sim.pad_commands == []
+
+
+def test_no_lid_shuts_on_an_aircraft_that_is_armed_while_it_is_asked_what_it_is(
+    tmp_path, real, monkeypatch
+):
+    async def slowly(vehicle):
+        flown.pilot().armed = True
+        await until(lambda: vehicle.armed, 5)
+        return False
+
+    async def script():
+        await asyncio.sleep(30)
+        flown.controller.record.aircraft.set_pad_open("uav1", is_open=True)
+        monkeypatch.setattr("skymule.controller.autopilot.parameters.is_a_sitl", slowly)
+        await close_pad(flown.controller.airfield, flown.aircraft())
+        assert (flown.aircraft().vehicle.armed, flown.sim.pad_commands) == (True, [])
+
+    flown = Flying(with_lid(), tmp_path, settings={"forever": True})
+    flown.give("hold")
     flown.fly(script)

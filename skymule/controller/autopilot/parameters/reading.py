@@ -99,13 +99,16 @@ async def ask_if_simulated(vehicle: Vehicle) -> None:
 
 
 async def is_a_sitl(vehicle: Vehicle) -> bool:
-    """At this moment, since a real aircraft may have taken over its link. In doubt it is not."""
+    """At this moment, since a real aircraft may have taken over its link.
+
+    Raises `OperationError` if it was one, and does not answer. Any other counts as real then.
+    """
     known = _memories.get(vehicle)
-    if vehicle.kind == "SITL" or known is None or known.boots != vehicle.boots:
-        try:
+    if vehicle.kind == "SITL":
+        await read(vehicle, [])
+    elif known is None or known.boots != vehicle.boots:
+        with contextlib.suppress(OperationError):
             await read(vehicle, [])
-        except OperationError:
-            return False
     return vehicle.kind == "SITL"
 
 
