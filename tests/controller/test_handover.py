@@ -1,6 +1,7 @@
 """A round does not end while a payload on its pad may have more to give."""
 
 import asyncio
+from types import SimpleNamespace
 
 import pytest
 
@@ -43,3 +44,11 @@ def test_a_round_that_ends_in_an_outage_says_so(tmp_path, fly_with_an_outage):
     (warning,) = fly_with_an_outage(300)
     assert warning.startswith("uav1 may still have data on board")
     assert (tmp_path / "data/a.bin").stat().st_size < (tmp_path / "sim/a.bin").stat().st_size
+
+
+def test_an_empty_payload_is_known_on_a_link_that_is_quicker_than_our_timers(tmp_path, monkeypatch):
+    late = SimpleNamespace(**vars(asyncio) | {"sleep": lambda s: asyncio.sleep(s + 0.3)})
+    monkeypatch.setattr("skymule.controller.flight.handover.asyncio", late)
+    flown = Flying(ONE, tmp_path, ferry=True, radio=Conditions(100_000, 0.0001)).fly()
+    assert not any("still have data" in event.text for event in flown.events)
+    assert_home_holds_all(tmp_path, ONE)

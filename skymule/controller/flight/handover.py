@@ -18,6 +18,7 @@ from skymule.telemetry.ferry.payload import COMPONENT
 from skymule.telemetry.ferry.wire import Keys, Op, Packet, Port, Stream
 
 _GREET_EVERY_S = 2.0
+_ANSWER_COUNTS_S = 1.5 * _GREET_EVERY_S
 _QUIET_S = 20.0
 """A payload that is in contact for this long, and offers nothing new, is empty."""
 _TRY_AGAIN_S = 600.0
@@ -111,7 +112,7 @@ class Handover:
         """An empty payload does not answer a greeting, so the autopilot shows that ours arrive."""
         vehicle = self._aircraft.vehicle
         answered_s = vehicle.heard_s(mav.MAVLink_param_value_message)
-        if now_s() - min(answered_s, vehicle.payload_heard_s) <= _GREET_EVERY_S:
+        if now_s() - min(answered_s, vehicle.payload_heard_s) < _ANSWER_COUNTS_S:
             self._quiet_s, self._contact_s = self._quiet_s + _GREET_EVERY_S, now_s()
         vehicle.send(mav.MAVLink_param_request_read_message(*vehicle.target, b"", 0))
 
