@@ -46,8 +46,11 @@ class _Forgiving:
 class Progress:
     def __init__(self, site_file: Path, zone: Callable[[], tzinfo], *, to_stderr: bool) -> None:
         self._site_file = site_file
-        stream = cast(TextIO, _Forgiving(sys.stderr if to_stderr else sys.stdout))
-        self._zone, self._console = zone, unfolded(Console(file=stream, highlight=False))
+        stream = sys.stderr if to_stderr else sys.stdout  # None, if it was closed from the start
+        console = Console(
+            file=stream and cast(TextIO, _Forgiving(stream)), stderr=to_stderr, highlight=False
+        )
+        self._zone, self._console = zone, unfolded(console)
         self._live = self._new_live()
 
     def _new_live(self) -> Live:

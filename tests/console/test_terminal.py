@@ -63,3 +63,9 @@ def test_a_terminal_that_was_closed_ends_nothing(monkeypatch):
     progress = Progress(Path(), lambda: UTC, to_stderr=False)
     asyncio.run(main())
     assert "Planned.\n" in written
+
+
+def test_an_output_that_was_closed_from_the_start_ends_nothing(monkeypatch, capfd):
+    monkeypatch.setattr("sys.stdout", None)
+    Progress(Path(), lambda: UTC, to_stderr=False).say("Planned.")
+    assert capfd.readouterr() == ("", "")
