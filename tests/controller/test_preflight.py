@@ -153,3 +153,14 @@ def test_a_refusal_is_foreseen_unless_the_launch_mends_its_cause(tmp_path, name,
         foreseen.append(await foreseen_refusal(flown.controller.airfield, flown.aircraft()))
 
     assert (flown.fly(script).launches == [], bool(foreseen[0])) == (is_foreseen, is_foreseen)
+
+
+def test_an_aircraft_that_cannot_be_asked_before_the_question_is_named(tmp_path):
+    flown = Flying(low_site([cluster("a", 0, 100)]), tmp_path, settings={"forever": True})
+
+    async def script():
+        flown.sim.antennas["uav1"].reachable = False
+        said = await foreseen_refusal(flown.controller.airfield, flown.aircraft())
+        assert said.startswith("could not be checked")
+
+    flown.fly(script)

@@ -1,6 +1,7 @@
 """Makes an aircraft ready for one sortie, and proves that it is."""
 
 import asyncio
+import contextlib
 
 from skymule.controller.autopilot import commands, parameters, transfers
 from skymule.controller.autopilot.battery import start_share
@@ -164,14 +165,17 @@ async def foreseen_refusal(airfield: Airfield, aircraft: Aircraft) -> str | None
     """What no waiting will cure, for an operator who is yet to approve. It changes nothing."""
     if aircraft.job:
         return None
-    try:
+    problems, read_before = list[Problem](), parameters.last_read(aircraft.vehicle)
+    with contextlib.suppress(OperationError, TimeoutError):
         async with asyncio.timeout(_FORESIGHT_S):
             problems = await preflight.check(aircraft, airfield.site, airfield.terrain)
-    except (OperationError, TimeoutError):
-        return "could not be checked yet. It will be, before it launches"
     switches = any(each.parameter and each.parameter.name == "FENCE_ENABLE" for each in problems)
-    lasting = [p for p in problems if p.lasting and not (switches and _is_about_the_fence(p))]
-    return f"will not launch as it is: {_worded(*lasting)}" if lasting else None
+    if lasting := [p for p in problems if p.lasting and not (switches and _is_about_the_fence(p))]:
+        return f"will not launch as it is: {_worded(*lasting)}"
+    read_now = parameters.last_read(aircraft.vehicle)
+    if not read_now or read_now is read_before:
+        return "could not be checked yet. It will be, before it launches"
+    return None
 
 
 def _is_about_the_fence(problem: Problem) -> bool:
