@@ -10,6 +10,7 @@ from skymule.controller.phase import Outcome, Phase
 from skymule.controller.record.orders import UntimelyError
 from skymule.mavlink.channel import Channel
 from skymule.mavlink.codec import decode, mav
+from skymule.mavlink.modes import Mode
 from tests.controller.test_traffic import sighting
 from tests.flying import Flying, until
 from tests.sites import cluster, site, uav
@@ -267,6 +268,31 @@ def test_a_pause_that_ends_unheard_is_not_counted_on_through_the_silence(
         flown.sim.antennas["uav1"].reachable = True
         launch = flown.controller.airfield.launches["uav1"]
         await until(lambda: launch.paused_at_s is None, 30)
-        assert 40 < launch.paused_s < 65
+        assert (40 < launch.paused_s < 65, flown.aircraft().vehicle.mode) == (True, Mode.AUTO)
 
-    assert flown.fly(script).all_home
+    (ending,) = flown.fly(script).endings
+    assert (ending.reason, ending.served) == ("a failsafe ended its pause", set())
+    assert flown.all_home
+
+
+def test_a_pause_and_its_failsafe_that_nobody_heard_credit_no_visit(tmp_path, binary, monkeypatch):
+    flown, order = Flying(site([cluster("a", 0, 2500)]), tmp_path, binary), Pausing._order
+    (radio,) = flown.sim.radios.values()
+
+    async def into_silence(pausing, mode):
+        monkeypatch.undo()
+        radio.drops = lambda frame: decode(frame).get_srcSystem() == 1
+        asyncio.get_running_loop().call_later(2, setattr, radio, "drops", lambda frame: True)
+        await order(pausing, mode)
+
+    async def script():
+        await until(lambda: flown.is_airborne() and flown.truth().point[1] > 2350)
+        monkeypatch.setattr(Pausing, "_order", into_silence)
+        flown.give("pause", "uav1")
+        flown.give("ground", "uav1")
+        await asyncio.sleep(100)
+        radio.drops = lambda frame: False
+
+    (ending,) = flown.fly(script).endings
+    assert (ending.reason, ending.served) == ("a failsafe ended its pause", set())
+    assert (flown.charged, flown.all_home) == (set(), True)

@@ -32,7 +32,10 @@ class Pausing:
     def __init__(self, underway: Underway) -> None:
         self._underway, self._vehicle, self._launch = underway, underway.vehicle, underway.launch
         self._mode_before: int | None = None
-        self._seen_paused = False
+        is_open = self._launch.paused_at_s is not None
+        self._seen_paused = is_open and underway.aircraft.phase is Phase.PAUSED
+        self._stands_before_a_visit = is_open
+        """Until we let it fly on. After a restart, that is assumed."""
 
     async def tend(self) -> bool:
         """Called each second with telemetry. Returns whether the aircraft is in its hands."""
@@ -46,13 +49,24 @@ class Pausing:
         if led_away or vehicle.mode not in (Mode.GUIDED, *ON_MISSION):  # by another station
             self._close()
             return False
+        has_another_mode = vehicle.mode != (self._mode_before or Mode.AUTO)
         if vehicle.mode == Mode.GUIDED:
             await self._hold(wanted)
-        elif self._seen_paused or vehicle.mode != (self._mode_before or Mode.AUTO):
+        elif self._seen_paused or self._has_turned or has_another_mode:
             await self._went_on(wanted)
         else:
             await self._try_again(wanted, Mode(vehicle.mode))
         return True
+
+    @property
+    def _has_turned(self) -> bool:
+        """A failsafe in GUIDED takes the return path, but then reports AUTO and not AUTO_RTL."""
+        shows = self._vehicle.mode == Mode.AUTO_RTL and self._mode_before != Mode.AUTO_RTL
+        return shows or (self._stands_before_a_visit and not self._has_a_visit_ahead)
+
+    @property
+    def _has_a_visit_ahead(self) -> bool:
+        return self._vehicle.seq <= self._underway.sortie.track.stays[-1].seq
 
     async def _try_again(self, wanted: bool, mode: Mode) -> None:
         """The order to pause has not shown."""
@@ -76,6 +90,7 @@ class Pausing:
         if self._is_near_the_ground() or vehicle.mode not in ON_MISSION:
             return False
         self._mode_before, underway.progress.on_schedule = vehicle.mode, False
+        self._stands_before_a_visit = self._has_a_visit_ahead
         underway.note(paused_at_s=underway.airfield.events.clock())
         await self._order(Mode.GUIDED)
         return True
@@ -145,11 +160,12 @@ class Pausing:
             self._send_home("it was paused at a cluster")
         if underway.is_on_its_pad:
             await commands.disarm(vehicle, recall.PATIENCE_S)
-        elif vehicle.landed or (underway.recall_reason and vehicle.seq <= stays[-1].seq):
+        elif vehicle.landed or (underway.recall_reason and self._has_a_visit_ahead):
             underway.cut_short(underway.recall_reason or "it was paused at a cluster")
             await recall.turn_back(underway.vehicle, underway.sortie)
         else:
             await commands.set_mode(vehicle, Mode.AUTO, recall.PATIENCE_S)
+            self._stands_before_a_visit = False
         await underway.order_shows(ordered_s)
 
     async def _went_on(self, wanted: bool) -> None:
@@ -161,7 +177,7 @@ class Pausing:
             underway.airfield.record.sorties.drop_order(self._launch, Verb.PAUSE)
             why = "a lost link, its battery or another station"
             underway.alarm("pause over", f"is no longer paused, because of {why}.")
-        if vehicle.mode == Mode.AUTO_RTL and self._mode_before != Mode.AUTO_RTL:
+        if self._has_turned:
             underway.cut_short("a failsafe ended its pause")
         elif self._launch.cut_short:
             underway.cut_short(self._launch.cut_short)
@@ -173,7 +189,7 @@ class Pausing:
         self._close()
 
     def _send_home(self, reason: str) -> None:
-        if self._vehicle.seq <= self._underway.sortie.track.stays[-1].seq:
+        if self._has_a_visit_ahead:
             self._underway.cut_short(self._underway.recall_reason or reason)
 
     async def _order(self, mode: Mode) -> None:

@@ -205,11 +205,12 @@ class Autopilot(State):
                 return False
             navigator.interrupt(forget_speed=not was_auto)
             navigator.paused &= was_auto
-            navigator.seq, navigator.in_return_path = navigator.nearest_return_path() or 0, True
+            navigator.seq, navigator.in_return_path = navigator.nearest_return_path() or 0, was_auto
             self._task = self._return(navigator.mission())
         else:  # nothing starts anew, so a pause holds even against a failsafe
             self._task = self._return(self._task)
-        self.mode = Mode.AUTO_RTL
+        # Coming from another mode, the firmware resumes its mission, and forgets that it turned.
+        self.mode = Mode.AUTO_RTL if was_auto else Mode.AUTO
         self.on_mode()
         return True
 
