@@ -14,7 +14,7 @@ from skymule.controller.record.writer import Writer
 from skymule.database import open_database
 from skymule.mavlink.items import ListType, first_difference
 from skymule.mission.plan import Sortie
-from skymule.sitl.world.rotors import rotor_power_w
+from skymule.sitl.world.rotors import rotor_power_w, thin_air
 from tests.flying import Flying
 
 NEVER = (
@@ -136,7 +136,8 @@ class Umpire:
             * np.array([f(math.radians(air.wind[1])) for f in (math.sin, math.cos)])
         )
         needed_wh = 0.0
-        for step_s, step, planned_wh in zip(
+        for alt_m, step_s, step, planned_wh in zip(
+            track.points[1:, 2],
             np.diff(track.time_s),
             np.diff(track.points, axis=0),
             np.diff(track.used_wh),
@@ -144,7 +145,8 @@ class Umpire:
         ):
             if step_s > 1e-6 and step.any():
                 airspeed_mps = float(np.hypot(*(step[:2] / step_s + wind)))
-                power_w = rotor_power_w(sortie.uav, airspeed_mps, step[2] / step_s)
+                thinner = thin_air(sortie.uav, pilot.pad_m, alt_m)
+                power_w = rotor_power_w(sortie.uav, airspeed_mps, step[2] / step_s, thinner)
                 planned_wh = power_w * pilot.hardware.appetite * step_s / 3600
             needed_wh += planned_wh
         floor_wh = pilot.battery.capacity_wh * self.flying.site.flight.reserve / 2

@@ -15,8 +15,8 @@ from urllib.parse import unquote_plus
 
 from pydantic import TypeAdapter, ValidationError
 
-from skymule.controller.record.requests import folded_name
 from skymule.errors import InputError
+from skymule.site.model import folded_name
 
 _KEYS = {
     "hold": (),

@@ -1,7 +1,7 @@
 """The routes of a site, which are found once and kept."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
 
@@ -9,7 +9,6 @@ from skymule.dispatch.situation import Wind
 from skymule.errors import InputError
 from skymule.mission.allocation.hops import Hop, Pricing
 from skymule.mission.allocation.sorties import sortie_along
-from skymule.mission.model.energy import Performance
 from skymule.mission.plan import Plan, Sortie, Visit
 from skymule.mission.prediction.track import Track
 from skymule.mission.routing.routes import NoRoute, Router, likely_longest_s
@@ -38,7 +37,7 @@ class Chart:
     def _pricing(self, pad: int, wind: Wind) -> Pricing:
         blowing = {"wind_mps": wind.speed_mps, "wind_from_deg": wind.from_deg}
         flight = self.site.flight.model_copy(update=blowing)
-        return Pricing(self.router, Performance(self.site.uavs[pad], flight))
+        return Pricing(self.router, replace(self.router.performance(pad), flight=flight))
 
     def _hop(self, pad: int, wind: Wind, start: int, end: int) -> Hop | NoRoute:
         return self.pricing(pad, wind).cheapest(start, end)

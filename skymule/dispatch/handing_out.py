@@ -13,7 +13,7 @@ from skymule.dispatch.reasons import Cause, Reason
 from skymule.dispatch.situation import Engagement
 from skymule.dispatch.touring import Tour, Touring
 from skymule.dispatch.trips import Trip
-from skymule.mission.model.energy import recharge_s
+from skymule.energy.performance import recharge_s
 from skymule.site.model import Site
 
 _MOST_TRIES = 16

@@ -15,8 +15,9 @@ import numpy as np
 
 from skymule.dispatch.chances import Chances
 from skymule.dispatch.reach import Approach
+from skymule.energy.performance import recharge_s
 from skymule.mission.allocation.urgency import full_in_s, share_left, time_left_s
-from skymule.mission.model.energy import recharge_s, work_s
+from skymule.mission.model.stays import work_s
 from skymule.site.model import Cluster
 from skymule.weather.series import DAY_S, HOUR_S
 
@@ -172,7 +173,7 @@ def _cycle_s(need: Need) -> float:
     """For how long one sortie to it keeps an aircraft from any other."""
     course = need.approach.course
     performance = course.pricing.performance
-    visit = performance.visit(need.cluster, work_s(performance.uav, need.cluster))
+    visit = course.pricing.visit(need.cluster, work_s(performance.uav, need.cluster))
     share = min((performance.budget_wh - course.flying_wh) / max(visit.energy_wh, 1e-9), 1)
     pad_s = recharge_s(performance.uav, course.flying_wh + visit.energy_wh * share)
     return course.flying_s + visit.time_s * share + pad_s + performance.flight.turnaround_s

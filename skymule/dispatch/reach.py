@@ -115,7 +115,7 @@ class Reach:
         course = chart.course(flyer.pad, wind, (cluster.name,))
         if isinstance(course, NoRoute):
             return Reason(Cause.NO_ROUTE, course.reason)
-        visit = course.pricing.performance.visit(cluster, LEAST_STAY_S + 1)
+        visit = course.pricing.visit(cluster, LEAST_STAY_S + 1)
         if (least_wh := course.flying_wh + visit.energy_wh) > budget_wh:
             return Reason(Cause.OUT_OF_REACH, out_of_range(uav, least_wh, budget_wh))
         least_s = course.flying_s + visit.time_s

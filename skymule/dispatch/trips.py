@@ -13,7 +13,7 @@ from skymule.dispatch.charts import Course
 from skymule.dispatch.reach import LEAST_STAY_S
 from skymule.dispatch.situation import Engagement
 from skymule.errors import OperationError
-from skymule.mission.model.energy import work_s
+from skymule.mission.model.stays import work_s
 from skymule.mission.plan import Sortie, Visit
 from skymule.mission.prediction.track import Track
 from skymule.site.model import Cluster, Flight, Uav
@@ -73,7 +73,7 @@ class Trip:
 
     @property
     def energy_wh(self) -> float:
-        visit = self.course.pricing.performance.visit
+        visit = self.course.pricing.visit
         return self.course.bare_track.energy_wh + sum(
             visit(cluster, stay_s).energy_wh - visit(cluster, Course.BARE_STAY_S).energy_wh
             for cluster, stay_s in zip(self.clusters, self.stays_s, strict=True)

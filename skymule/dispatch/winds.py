@@ -3,7 +3,7 @@
 import math
 
 from skymule.dispatch.situation import Wind
-from skymule.mission.model.energy import landing_wind_mps
+from skymule.energy.performance import landing_wind_mps
 from skymule.site.model import Flight, Uav
 
 _SAME_MPS = 0.5

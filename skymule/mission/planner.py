@@ -23,7 +23,7 @@ from skymule.mission.checks.floor_warnings import floor_warnings
 from skymule.mission.checks.ground_warnings import ground_warnings
 from skymule.mission.checks.weather_warnings import height_warnings, wind_warnings
 from skymule.mission.fence.fitting import fence_warnings, with_fitted_zones
-from skymule.mission.model.energy import Performance, work_s
+from skymule.mission.model.stays import work_s
 from skymule.mission.plan import Plan, Sortie, Unserved, last_landing_s
 from skymule.mission.progress import tell
 from skymule.mission.routing.routes import NoRoute, Router, likely_longest_s
@@ -144,10 +144,10 @@ def _plan(
 def fleet_of(
     site: Site, terrain: Terrain, busy_for_s: Mapping[str, float], longest_s: float | None = None
 ) -> list[Aircraft]:
-    tables = hops_of_fleet(Router(site, terrain, longest_s or likely_longest_s(site)))
+    router = Router(site, terrain, longest_s or likely_longest_s(site))
     return [
-        Aircraft(pad, Performance(uav, site.flight), tables[pad], busy_for_s.get(uav.name, 0.0))
-        for pad, uav in enumerate(site.uavs)
+        Aircraft(pad, router.performance(pad), hops, busy_for_s.get(site.uavs[pad].name, 0.0))
+        for pad, hops in enumerate(hops_of_fleet(router))
     ]
 
 

@@ -12,6 +12,9 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
+from skymule.energy.kinematics import LAND_SETTLE_S
+from skymule.energy.performance import Performance
+from skymule.energy.wind import stated_winds
 from skymule.errors import OperationError
 from skymule.mavlink.items import TURN_BACK, Command, Item
 from skymule.mission.both_cores import map_on_both_cores
@@ -19,9 +22,8 @@ from skymule.mission.checks.close_passes import PairJudge, Reach
 from skymule.mission.checks.item_order import SAME_PLACE_M, first_flaw
 from skymule.mission.fence.shapes import shapes_in
 from skymule.mission.model.altimetry import LEAST_CLEARANCE_SHARE, LEAST_ROOM_M, Altimetry
-from skymule.mission.model.energy import Performance, work_s
 from skymule.mission.model.failsafe import MAX_SEARCH, ReturnPaths
-from skymule.mission.model.kinematics import LAND_SETTLE_S
+from skymule.mission.model.stays import work_s
 from skymule.mission.plan import Plan, Sortie
 from skymule.mission.prediction.track import Track, predict
 from skymule.mission.prediction.way_home import way_home
@@ -123,10 +125,10 @@ class _Judge:
         self._fence: shapely.geometry.base.BaseGeometry = shapely.Polygon()
 
     def performance(self, sortie: Sortie) -> Performance:
-        return Performance(sortie.uav, self._flight)
+        return Performance(sortie.uav, self._flight, sortie.items[0].alt_m)
 
     def track(self, sortie: Sortie) -> Track:
-        return predict(sortie.items, self.performance(sortie), self.flat)
+        return predict(sortie.items, sortie.uav, self._flight, self.flat)
 
     def fence(self, items: Sequence[Item]) -> Iterator[str]:
         """It must hold every zone, and lie in the area. From here on, routes must obey it too."""
@@ -183,8 +185,11 @@ class _Judge:
             survey, [n for n, item in flown if item.is_nav and item.has_position]
         )
         yield from self._failsafes(sortie, track, survey)
-        _, home_wh = way_home(items, track, self.performance(sortie), self.flat)
-        if (most_wh := (track.used_wh + home_wh).max()) > (budget_wh + uav.battery_wh) / 2 + 1:
+        aircraft, winds = self.performance(sortie), stated_winds(self._flight)
+        turning_wh = (
+            track.used_in(winds, aircraft) + way_home(items, track, aircraft, self.flat, winds)[1]
+        )
+        if (most_wh := turning_wh.max()) > (budget_wh + uav.battery_wh) / 2 + 1:
             yield f"takes {most_wh:.1f} Wh if it turns back, which is more than half its reserve"
         if abs(track.duration_s - sortie.track.duration_s) > 1:
             yield "does not take the time for which it is scheduled"

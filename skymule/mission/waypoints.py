@@ -18,10 +18,10 @@ is a return path as it stands.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from skymule.energy.kinematics import LAND_MPS, Point
+from skymule.energy.performance import MOTOR_RESTART_S, Performance
 from skymule.mavlink.items import MOTOR_STOP, TURN_BACK, Command, Item, Speed
 from skymule.mission.fence.shapes import CIRCLES, CORNERS
-from skymule.mission.model.energy import MOTOR_RESTART_S, Performance
-from skymule.mission.model.kinematics import LAND_MPS, Point
 from skymule.mission.routing.routes import Route, Stop
 from skymule.site.geodesy import Map
 from skymule.site.model import Charger, Flight, OperatingArea, Uav, Zone
@@ -81,7 +81,7 @@ def mission_items(trip: Itinerary, flight: Flight, flat: Map) -> tuple[Item, ...
 class _Writer:
     def __init__(self, trip: Itinerary, flight: Flight, flat: Map) -> None:
         self._trip, self._flight, self._flat = trip, flight, flat
-        self._aircraft = Performance(trip.uav, flight)
+        self._aircraft = Performance(trip.uav, flight, trip.pad.ground_m)
         self._items: list[Item] = []
 
     def write(self) -> tuple[Item, ...]:
@@ -155,7 +155,7 @@ class _Writer:
         # Without terrain data or a rangefinder, LAND slows down by its height above home, and
         # hits a high site hard. It also resets the descent rate as it begins to sink. So the
         # rate is lowered on the way down, by items that run alongside it.
-        fast_s = self._aircraft.sink_fast(stop.drop_m).time_s
+        fast_s = self._aircraft.sinking_fast_s(stop.drop_m)
         self._order(Command.CONDITION_DELAY, round(max(fast_s, _SINKING_AFTER_S), 3))
         self._speed(Speed.DESCENT, LAND_MPS)
         self._on_ground(Command.LAND, stop)
@@ -163,7 +163,7 @@ class _Writer:
     def _sink_to_hover(self, stop: Stop, stay_s: float) -> None:
         """The orders run only if the ground stops the descent. It then stays there, and returns."""
         self._speed(Speed.DESCENT, self._aircraft.hover_approach_mps)
-        planned_s = self._aircraft.sink_to_hover(stop.drop_m).time_s
+        planned_s = self._aircraft.sink_to_hover(stop.low[2], stop.drop_m).time_s
         self._order(Command.CONDITION_DELAY, round(planned_s * 1.1 + _OVERDUE_S))
         self._charger(on=True)
         self._order(Command.CONDITION_DELAY, stay_s)

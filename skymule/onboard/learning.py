@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from skymule.errors import OperationError
 from skymule.mavlink.items import Command, Item
-from skymule.mission.model.energy import Performance
 from skymule.mission.plan import Sortie, Visit
 from skymule.mission.prediction.track import predict, takes_off_next
 from skymule.site.geodesy import Map
@@ -25,11 +24,15 @@ def learn(briefing: Briefing, stored: Sequence[Item], system_id: int) -> tuple[S
             if item.command == Command.LAND and not takes_off_next(items, seq)
         )
         unused = {"name": "this aircraft", "link": "-", "pad_charge_w": 1}
-        keys = {key: briefing.aircraft[key] for key in AIRCRAFT_KEYS} | unused
+        keys = {
+            key: value for key, value in briefing.aircraft.items() if key in AIRCRAFT_KEYS
+        } | unused
         keys |= {"system_id": system_id, "pad": {"lat": pad.lat, "lon": pad.lon}}
         uav = Uav.model_validate(keys)
-        flight = Flight.model_validate({key: briefing.flight[key] for key in FLIGHT_KEYS})
-        track = predict(items, Performance(uav, flight), flat := Map(uav.pad))
+        flight = Flight.model_validate(
+            {k: v for k, v in briefing.flight.items() if k in FLIGHT_KEYS}
+        )
+        track = predict(items, uav, flight, flat := Map(uav.pad))
         visits = [
             Visit(_cluster(items, stay.seq, stop.cluster), 1)
             for stay, stop in zip(track.stays, briefing.stops, strict=True)

@@ -22,7 +22,6 @@ from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
 from skymule.mavlink.items import Item
 from skymule.mavlink.modes import ON_MISSION, Mode
-from skymule.mission.model.energy import Performance
 from skymule.mission.plan import Sortie
 from skymule.onboard.memory import Memory
 from skymule.onboard.visiting import Visiting
@@ -58,7 +57,7 @@ class Minding:
         self.uav, self.charger = sortie.uav, ChargerSwitch(vehicle, sortie.uav.charger)
         self._vehicle, self._payload, self._memory = vehicle, payload, memory
         self._stored, self._sortie, self._flat = stored, sortie, flat
-        self._aircraft = Performance(sortie.uav, flight)
+        self._flight = flight
         self._budget, self._yardstick = Budget(sortie, flight, flat), Yardstick(sortie)
         self._battery: tuple[Gauge, Scales] | None = None
         self._start = memory.start
@@ -164,7 +163,7 @@ class Minding:
         self._was_away, index = False, len(self._memory.account.visits)
         if self._visiting is None and index < len(stays):
             self._visiting = Visiting(
-                vehicle, self._payload, self._memory, self._sortie, self._aircraft
+                vehicle, self._payload, self._memory, self._sortie, self._flight
             )
         if self._visiting:
             self._visiting.look(self._time_s)

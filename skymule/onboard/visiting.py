@@ -5,12 +5,12 @@ from collections.abc import Callable
 from skymule.controller.autopilot.charger import ChargerSwitch
 from skymule.controller.autopilot.vehicle import Vehicle
 from skymule.mavlink.modes import Mode
-from skymule.mission.model.energy import Performance
 from skymule.mission.plan import Sortie
 from skymule.mission.prediction.second_landing import JUDGING_S, second_landing
 from skymule.onboard.charging import Charging
 from skymule.onboard.memory import Memory
 from skymule.site.geodesy import distance_m
+from skymule.site.model import Flight
 from skymule.telemetry.briefing.contents import End, Visit
 from skymule.telemetry.ferry.payload import Payload
 from skymule.telemetry.reports import Report
@@ -32,19 +32,14 @@ class Visiting:
         payload: Payload,
         memory: Memory,
         sortie: Sortie,
-        aircraft: Performance,
+        flight: Flight,
     ) -> None:
         index = len(memory.account.visits)
         self.stay, self.stayed_s = sortie.track.stays[index], 0.0
-        self._vehicle, self._payload, self._memory, self._aircraft = (
-            vehicle,
-            payload,
-            memory,
-            aircraft,
-        )
+        self._vehicle, self._payload, self._memory, self._uav = vehicle, payload, memory, sortie.uav
         self._stop, self._place = memory.briefing.stops[index], sortie.visits[index].cluster
         self._charger = ChargerSwitch(vehicle, sortie.uav.charger)
-        self._second = second_landing(sortie.items, self.stay, aircraft)
+        self._second = second_landing(sortie.items, self.stay, sortie.uav, flight)
         self._charging = Charging(self._stop, sortie.uav.charger_w)
         self._leaving: End | None = None
         self._ground_m: float | None = None
@@ -174,7 +169,7 @@ class Visiting:
         memory, second = self._memory, self._second
         assert second
         memory.landings, memory.stay_began_s = 2, None
-        self._charging = Charging(self._stop, self._aircraft.uav.charger_w)
+        self._charging = Charging(self._stop, self._uav.charger_w)
         self._leaving, self._ground_m, self.stayed_s = None, None, 0.0
         self._payload.on_news(f"Landing at cluster {self._stop.cluster} once more.")
         return second.first_seq

@@ -19,7 +19,7 @@ from skymule.dispatch.situation import (
     Situation,
 )
 from skymule.dispatch.trips import Trip
-from skymule.mission.model.energy import recharge_s
+from skymule.energy.performance import recharge_s
 from skymule.season.cluster_life import ClusterLife
 from skymule.season.forecasts import Forecast
 from skymule.site.hours import open_spans

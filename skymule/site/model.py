@@ -41,6 +41,11 @@ def _readable(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
+def folded_name(name: str) -> str:
+    """Equal for names that differ only in how they were typed."""
+    return unicodedata.normalize("NFC", name.strip()).casefold()
+
+
 def _sound_hours(hours: str) -> str:
     parse_hours(hours)
     return hours
@@ -182,6 +187,12 @@ class Uav(Table):
     hover_w: Watts
     cruise_w: Watts
     climb_w: Watts
+    descent_w: Watts | None = None
+    induced_share: float | None = Field(None, ge=0, le=1)
+    measured_at_m: float | None = Field(None, ge=-500, le=9000)
+    mass_kg: float | None = Field(None, ge=0.05, le=1000)
+    rotors: int | None = Field(None, ge=2, le=32)
+    rotor_diameter_m: float | None = Field(None, ge=0.03, le=4)
     idle_w: Watts = 30
     avionics_w: Watts = 10
     charger: Charger = Charger(relay=1)

@@ -30,6 +30,7 @@ from skymule.sitl.loops import DrivenLoop
 from skymule.sitl.terminal import Terminal
 from skymule.sitl.weathering import Weathering
 from skymule.sitl.world.battery import chill
+from skymule.sitl.world.rotors import thin_air
 
 _MAX_LEAD_S = 0.4
 """An instance this far ahead of the slowest is paused."""
@@ -184,7 +185,9 @@ class ArduCopter:
         )
         frame["battCapacityAh"] *= hardware.capacity_share * warmth
         frame["refBatRes"] *= stiffness / hardware.capacity_share
-        frame["refCurrent"] *= hardware.appetite
+        frame["refCurrent"] *= (
+            hardware.appetite * thin_air(self.uav, self._pad_m, self._pad_m) ** 0.5
+        )
         return frame
 
     def _board(self) -> dict[str, float]:

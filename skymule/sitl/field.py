@@ -11,7 +11,7 @@ from typing import NamedTuple
 import shapely
 from scipy.spatial import KDTree
 
-from skymule.mission.model.kinematics import Point
+from skymule.energy.kinematics import Point
 from skymule.site.geodesy import Map
 from skymule.site.model import Cluster, Site, Uav
 from skymule.site.terrain import Terrain

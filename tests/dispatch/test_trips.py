@@ -10,9 +10,8 @@ from skymule.dispatch.charts import Charts, Course
 from skymule.dispatch.reasons import Cause
 from skymule.dispatch.situation import FitAircraft, Send, Wind
 from skymule.errors import OperationError
-from skymule.mission.model.energy import longest_sortie_s
 from skymule.mission.plan import Plan
-from skymule.mission.routing.longest_sortie import battery_limit_s
+from skymule.mission.routing.longest_sortie import battery_limit_s, longest_sortie_s
 from skymule.mission.strategy import Strategy
 from skymule.mission.validator import faults
 from skymule.site.elevation_files import load_terrain

@@ -9,13 +9,13 @@ import pytest
 import shapely
 
 from benchmarks.sites import paper_site, with_shared_routes
+from skymule.energy.kinematics import Limits, Move
 from skymule.mavlink.items import Command
 from skymule.mission.allocation.assignment import FleetProblem
 from skymule.mission.allocation.crossings import Crossings
 from skymule.mission.allocation.rounds import RoundBuilder
 from skymule.mission.allocation.search import Caution
 from skymule.mission.checks.close_passes import PairJudge
-from skymule.mission.model.kinematics import Limits, Move
 from skymule.mission.planner import calls_for, fleet_of, make_plan
 from skymule.mission.prediction.footprint import footprint, gap_m, overlap, overshoot_m
 from skymule.mission.prediction.separation import Meetings

@@ -18,8 +18,8 @@ from skymule.controller.jobs import Ending, Job
 from skymule.controller.phase import Outcome, Phase
 from skymule.controller.record.aircraft import battery_of
 from skymule.controller.record.standing import unfit_topic
+from skymule.energy.performance import recharge_s
 from skymule.errors import OperationError
-from skymule.mission.model.energy import Performance, recharge_s
 from skymule.mission.prediction.track import predict
 from skymule.site.model import Uav
 
@@ -44,8 +44,9 @@ class Crews:
 
     def hand_out(self, job: Job) -> None:
         """Each plan has its own map. The airspace compares tracks on the airfield's."""
-        planned, aircraft = job.sortie, Performance(job.sortie.uav, job.flight)
-        job.sortie = replace(planned, track=predict(planned.items, aircraft, self._airfield.flat))
+        planned = job.sortie
+        track = predict(planned.items, planned.uav, job.flight, self._airfield.flat)
+        job.sortie = replace(planned, track=track)
         self.queues[planned.uav.name].append(job)
 
     def set_to_work(self) -> None:

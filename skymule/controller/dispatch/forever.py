@@ -20,7 +20,6 @@ from skymule.dispatch.situation import Engagement, FitAircraft, Send, Situation,
 from skymule.dispatch.trips import Trip
 from skymule.errors import SkymuleError
 from skymule.mission import paper
-from skymule.mission.model.energy import Performance
 from skymule.mission.plan import Plan
 from skymule.mission.planner import warnings_on
 from skymule.mission.prediction.track import predict
@@ -167,7 +166,7 @@ class Forever:
             for job in ([launch.job] if launch else []) + crews.waiting(name):
                 sortie, track = job.sortie, job.sortie.track
                 if not is_one_map:
-                    track = predict(sortie.items, Performance(sortie.uav, job.flight), flat)
+                    track = predict(sortie.items, sortie.uav, job.flight, flat)
                 launch_s, on_schedule = unix_s + max(job.not_before_s - now_s(), 0), True
                 if job.launched and progress:
                     launch_s = unix_s + progress.seen_s - progress.flown_s - now_s()

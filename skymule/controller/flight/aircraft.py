@@ -14,7 +14,7 @@ from skymule.controller.jobs import Job
 from skymule.controller.phase import Phase
 from skymule.controller.record.aircraft import Battery, battery_of, phase_of
 from skymule.controller.record.record import Record
-from skymule.mission.model.energy import recharge_s
+from skymule.energy.performance import recharge_s
 from skymule.site.geodesy import describe, distance_m
 from skymule.site.model import Uav
 

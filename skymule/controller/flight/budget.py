@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from skymule.mission.model.energy import Performance
+from skymule.energy.performance import Performance
+from skymule.energy.wind import stated_winds
 from skymule.mission.plan import Sortie
 from skymule.mission.prediction.track import predict
 from skymule.mission.prediction.way_home import way_home
@@ -15,9 +16,10 @@ class Budget:
 
     def __init__(self, sortie: Sortie, flight: Flight, flat: Map) -> None:
         self.sortie, self.flight = sortie, flight
-        aircraft = Performance(sortie.uav, flight)
-        self._track = track = predict(sortie.items, aircraft, flat)
-        self._home_s, self._home_wh = way_home(sortie.items, track, aircraft, flat)
+        aircraft = Performance(sortie.uav, flight, sortie.items[0].alt_m)
+        self._track = track = predict(sortie.items, sortie.uav, flight, flat)
+        self._home_s, home_wh = way_home(sortie.items, track, aircraft, flat, stated_winds(flight))
+        self._home_wh = home_wh.max(axis=0)
         self.furthest_home_wh = float(self._home_wh.max())
         last, lands = track.stays[-1], sortie.visits[-1].cluster.visit == "land"
         self.committed_s = track.landing_begins_s(last) if lands else last.end_s

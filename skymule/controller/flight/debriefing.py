@@ -8,7 +8,6 @@ from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.jobs import Job, Thresholds
-from skymule.mission.model.energy import Performance
 from skymule.mission.prediction.second_landing import second_landing
 from skymule.mission.prediction.separation import DRIFT
 from skymule.site.hours import open_for_s
@@ -112,8 +111,10 @@ async def brief(airfield: Airfield, aircraft: Aircraft, job: Job, thresholds: Th
 
 def second_landings_s(job: Job) -> float:
     """The most that they can add to a sortie."""
-    sortie, aircraft = job.sortie, Performance(job.sortie.uav, job.flight)
-    seconds = (second_landing(sortie.items, stay, aircraft) for stay in sortie.track.stays)
+    sortie = job.sortie
+    seconds = (
+        second_landing(sortie.items, stay, sortie.uav, job.flight) for stay in sortie.track.stays
+    )
     return sum(second.cost.time_s for second in seconds if second)
 
 
@@ -133,7 +134,7 @@ def _briefing(airfield: Airfield, aircraft: Aircraft, job: Job, thresholds: Thre
     return Briefing(
         token=round(unix_s * 1000) % 2**32,
         mission=checksum(sortie.items),
-        aircraft=uav.model_dump(include=AIRCRAFT_KEYS),
+        aircraft=uav.model_dump(include=AIRCRAFT_KEYS, exclude_none=True),
         flight=airfield.wind.blowing(flight).model_dump(include=FLIGHT_KEYS),
         critical_share=round(thresholds.critical, 4),
         stops=stops,

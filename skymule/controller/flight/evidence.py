@@ -7,8 +7,8 @@ flown again.
 """
 
 from skymule.controller.flight.budget import Budget
+from skymule.energy.kinematics import LAND_MPS
 from skymule.mission.model.altimetry import Altimetry
-from skymule.mission.model.kinematics import LAND_MPS
 from skymule.mission.prediction.separation import LAUNCH_SLACK_S
 
 _TIMING_SHARE, _TIMING_S = 0.03, 6.0

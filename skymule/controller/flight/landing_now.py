@@ -8,10 +8,10 @@ from skymule.controller.flight import recall
 from skymule.controller.flight.underway import Underway
 from skymule.controller.phase import Phase
 from skymule.controller.record.orders import Verb
+from skymule.energy.kinematics import LAND_MPS
 from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
 from skymule.mavlink.modes import Mode
-from skymule.mission.model.kinematics import LAND_MPS
 
 LAPSES_AFTER_S = 30.0
 """The operator knew what lay below it then. Later, it may be a lake."""

@@ -10,8 +10,8 @@ from skymule.controller.flight import upkeep
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.preflight import has_enough
 from skymule.controller.phase import Phase
+from skymule.energy.performance import recharge_s
 from skymule.mavlink.codec import mav
-from skymule.mission.model.energy import recharge_s
 from skymule.site.model import Site, Uav
 
 _LOOK_EVERY_S = 2.0

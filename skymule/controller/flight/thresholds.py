@@ -14,7 +14,7 @@ from skymule.controller.autopilot.battery import charge_share, climbing_sag_v, r
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.budget import Budget
 from skymule.controller.jobs import Thresholds
-from skymule.mission.model.kinematics import LAND_FAST_MPS, LAND_MPS, LAND_SLOW_BELOW_M
+from skymule.energy.kinematics import LAND_FAST_MPS, LAND_MPS, LAND_SLOW_BELOW_M
 from skymule.mission.plan import Sortie
 from skymule.site.geodesy import Map
 from skymule.site.model import Uav

@@ -2,7 +2,6 @@
 
 import difflib
 import sqlite3
-import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 
 from skymule.controller.record.orders import Order, UntimelyError, Verb
@@ -10,7 +9,7 @@ from skymule.controller.record.renaming import renamings
 from skymule.controller.record.standing import Standing
 from skymule.controller.record.status import fleet_of
 from skymule.errors import InputError
-from skymule.site.model import Site
+from skymule.site.model import Site, folded_name
 
 LANDING_WARNING = (
     "will land on whatever lies below it, and stay there until someone fetches it. "
@@ -58,10 +57,6 @@ def orders_for(
 def _as_in_force(names: Sequence[str], renamed: Mapping[str, str]) -> list[str]:
     old_names = {new: old for old, new in renamed.items() if new not in renamed}
     return [old_names.get(name, name) for name in names]
-
-
-def folded_name(name: str) -> str:
-    return unicodedata.normalize("NFC", name.strip()).casefold()
 
 
 def _spelled(name: str, known: Collection[str], kind: str) -> str:

@@ -18,7 +18,6 @@ from skymule.controller.record.writer import Writer
 from skymule.database import fact, transaction
 from skymule.errors import InputError
 from skymule.mission.files.plan_folder import sortie_note
-from skymule.mission.model.energy import Performance
 from skymule.mission.plan import Sortie, Visit
 from skymule.mission.prediction.separation import DRIFT
 from skymule.mission.prediction.track import predict
@@ -183,7 +182,7 @@ class SortieRecord:
         if missing := ({name} - uavs.keys()) | ({stay[0] for stay in stays} - clusters.keys()):
             raise _changed(name, f"{missing.pop()!r} is no longer in the site file")
         items = items_from_text(row["items"])
-        track = predict(items, Performance(uavs[name], site.flight), flat)
+        track = predict(items, uavs[name], site.flight, flat)
         if len(track.stays) != len(stays):
             raise _changed(name, "the site file gives it another charger")
         visits = tuple(Visit(clusters[cluster], share) for cluster, share, *_ in stays)

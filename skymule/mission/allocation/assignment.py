@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
+from skymule.energy.performance import recharge_s
 from skymule.mission import paper
 from skymule.mission.allocation import urgency
 from skymule.mission.allocation.crossings import Crossings
@@ -16,7 +17,6 @@ from skymule.mission.allocation.reach import MAX_VISITS, Aircraft
 from skymule.mission.allocation.schedule import SPARE_M
 from skymule.mission.allocation.search import BLIND, Caution, Search, StrandedError
 from skymule.mission.allocation.trips import Carrier, Solution, rating
-from skymule.mission.model.energy import recharge_s
 from skymule.mission.prediction.footprint import gap_m
 from skymule.mission.progress import tell
 from skymule.mission.routing.routes import NoRoute

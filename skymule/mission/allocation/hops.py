@@ -13,19 +13,21 @@ from typing import NamedTuple, cast
 import numpy as np
 import shapely
 
+from skymule.energy.performance import MIN_GROUND_SPEED_MPS, Cost, Performance, recharge_s
 from skymule.mission.both_cores import map_on_both_cores
-from skymule.mission.model.energy import MIN_GROUND_SPEED_MPS, Cost, Performance, recharge_s
 from skymule.mission.prediction.footprint import overshoot_m
 from skymule.mission.progress import tell
 from skymule.mission.routing.routes import NoRoute, Route, Router, Stop
 from skymule.site.geodesy import Floats
-from skymule.site.model import Pad, Uav
+from skymule.site.model import Cluster, Pad, Uav
 
 _ITEMS_PER_HOP = 3
 _SAMPLES = 32
 _HIGH_SIDE = 1.3
 _ROWS_AT_ONCE = 32
 _WAYS_FOR_TWO_CORES = 70
+_SHARED_ERROR = 0.015
+"""Aircraft whose pads are within about 150 m in height share their tables."""
 _GUESSED_SHARE = 0.6
 """Of the lattice's extra time. It follows every bump, while an aircraft smooths them out."""
 
@@ -72,16 +74,21 @@ class Pricing:
         cost = self._leaving(a) + aircraft.fly(route, speed_mps) + self._arriving(b)
         return Hop(route, speed_mps, cost)
 
+    def visit(self, cluster: Cluster, wait_s: float) -> Cost:
+        stop = self.router.stops[self.router.stop_of[cluster.name]]
+        return self.performance.visit(cluster, stop.ground_m, wait_s)
+
     def _leaving(self, stop: Stop) -> Cost:
         aircraft = self.performance
         if stop.lands:
-            return aircraft.spool_up() + aircraft.climb(stop.drop_m + stop.approach_m)
-        return aircraft.climb(stop.drop_m)
+            climb = aircraft.climb(stop.ground_m, stop.drop_m + stop.approach_m)
+            return aircraft.spool_up(stop.ground_m) + climb
+        return aircraft.climb(stop.low[2], stop.drop_m)
 
     def _arriving(self, stop: Stop) -> Cost:
         if stop.lands:
-            return self.performance.land(stop.drop_m, stop.approach_m)
-        return self.performance.sink_to_hover(stop.drop_m)
+            return self.performance.land(stop.ground_m, stop.drop_m, stop.approach_m)
+        return self.performance.sink_to_hover(stop.low[2], stop.drop_m)
 
 
 class Hops(Pricing):
@@ -96,6 +103,15 @@ class Hops(Pricing):
             self.time_s += [array("d", row.tobytes()) for row in time_s]
             self.energy_wh += [array("d", row.tobytes()) for row in energy_wh]
         self.items = [array("H", [2 * (2 + _ITEMS_PER_HOP)]) * len(row) for row in self.time_s]
+
+    def error_for(self, other: Performance) -> float:
+        """The most by which they misprice a like aircraft on a pad at another height, as a share.
+
+        No part of the power changes faster than the air's density.
+        """
+        ours, alt_m = self.performance, self.performance.pad_m
+        ratios = (each.air(alt_m) / each.power.density for each in (ours, other))
+        return abs(next(ratios) / next(ratios) - 1)
 
     def is_exact(self, start: int, end: int) -> bool:
         return (start, end) in self._exact
@@ -140,6 +156,9 @@ class Hops(Pricing):
         ]
         leaving_s, leaving_wh = _columns([self._leaving(stop) for stop in stops])
         arriving_s, arriving_wh = _columns([self._arriving(stop) for stop in stops])
+        hover_w = np.array([aircraft.hover_w(stop.top[2]) for stop in stops])
+        cruise_w = np.array([aircraft.watts(uav.speed_mps, 0.0, stop.top[2]) for stop in stops])
+        cruising_w = cruise_w - hover_w
         for first in range(0, len(stops), _ROWS_AT_ONCE):
             tell("estimating hops", first / len(stops))
             rows = slice(first, first + _ROWS_AT_ONCE)
@@ -152,8 +171,9 @@ class Hops(Pricing):
             slope_s *= 1 + bumps.share
             slope_s += self.router.extra_s[rows] * _GUESSED_SHARE + speed / uav.accel_mps2
             slope_s += bumps.each_s
-            joules = slope_s * uav.hover_w + level_s * (uav.cruise_w - uav.hover_w)
-            joules += rise.clip(0) / uav.climb_mps * (uav.climb_w - uav.hover_w)
+            joules = slope_s * (hover_w[rows, None] + hover_w) / 2
+            joules += level_s * (cruising_w[rows, None] + cruising_w) / 2
+            joules += rise.clip(0) * aircraft.power.climb_w_per_mps
             time_s = slope_s + leaving_s[rows, None] + arriving_s
             energy_wh = joules / 3600 + leaving_wh[rows, None] + arriving_wh
             np.fill_diagonal(time_s[:, first:], math.inf)
@@ -187,12 +207,15 @@ def make_exact(wanted: Sequence[tuple[Hops, int, int]]) -> None:
 
 def hops_of_fleet(router: Router) -> list[Hops]:
     """The tables of each aircraft. Aircraft that fly alike share theirs."""
-    shared: dict[tuple[float, ...], Hops] = {}
-    bumps = _bumps(router) if router.is_large else Bumps()
-    for uav in router.site.uavs:
-        if _manner(uav) not in shared:
-            shared[_manner(uav)] = Hops(router, Performance(uav, router.site.flight), bumps)
-    return [shared[_manner(uav)] for uav in router.site.uavs]
+    shared: dict[tuple[object, ...], list[Hops]] = {}
+    bumps, tables = _bumps(router) if router.is_large else Bumps(), []
+    for pad, uav in enumerate(router.site.uavs):
+        own, kindred = router.performance(pad), shared.setdefault(_manner(uav), [])
+        alike = next((each for each in kindred if each.error_for(own) < _SHARED_ERROR), None)
+        if alike is None:
+            kindred.append(alike := Hops(router, own, bumps))
+        tables.append(alike)
+    return tables
 
 
 def _bumps(router: Router) -> Bumps:
@@ -228,8 +251,9 @@ def _bumps(router: Router) -> Bumps:
     return Bumps(each_s * _HIGH_SIDE, share * _HIGH_SIDE)
 
 
-def _manner(uav: Uav) -> tuple[float, ...]:
+def _manner(uav: Uav) -> tuple[object, ...]:
     return (
         *(uav.speed_mps, uav.climb_mps, uav.descent_mps, uav.accel_mps2),
         *(uav.hover_w, uav.cruise_w, uav.climb_w, uav.pad_charge_w),
+        *(uav.descent_w, uav.induced_share, uav.mass_kg, uav.rotors, uav.rotor_diameter_m),
     )

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
+from skymule.energy.performance import Cost, Performance
 from skymule.mission import waypoints
-from skymule.mission.allocation.hops import Hop, Hops
-from skymule.mission.model.energy import Cost, Performance, stay_s, work_s
+from skymule.mission.allocation.hops import Hop, Hops, Pricing
 from skymule.mission.model.failsafe import MAX_SEARCH
+from skymule.mission.model.stays import stay_s, work_s
 from skymule.mission.routing.routes import NoRoute
 from skymule.site.model import Cluster, Uav
 from skymule.site.rounding import shown_apart
@@ -38,9 +40,14 @@ class Aircraft:
     hops: Hops
     ready_s: float = 0.0
 
-    @property
+    @cached_property
     def budget_wh(self) -> float:
-        return self.performance.budget_wh * _ROUNDING
+        """In the prices of its tables."""
+        return self.performance.budget_wh * _ROUNDING / (1 + self.hops.error_for(self.performance))
+
+    @cached_property
+    def pricing(self) -> Pricing:
+        return Pricing(self.hops.router, self.performance)
 
     @property
     def most_items(self) -> int:
@@ -49,7 +56,7 @@ class Aircraft:
         return capacity - waypoints.FIXED_ITEMS
 
     def visit(self, cluster: Cluster, parts: int) -> Cost:
-        return self.performance.visit(cluster, stay_s(self.performance.uav, cluster, parts))
+        return self.pricing.visit(cluster, stay_s(self.performance.uav, cluster, parts))
 
     def estimated_visits(self, cluster: Cluster) -> float:
         """Infinite where the cluster seems out of reach. Exact once `visits_needed` was asked."""
@@ -80,7 +87,7 @@ class Aircraft:
         visits = self._visits(cluster, travel_wh)
         if visits <= MAX_VISITS:
             return int(visits)
-        least_wh = travel_wh + self.performance.visit(cluster, 0).energy_wh
+        least_wh = travel_wh + self.pricing.visit(cluster, 0).energy_wh
         if least_wh < self.budget_wh:
             return NoRoute(f"{uav.name} would need more than {MAX_VISITS} visits to serve it")
         return NoRoute(out_of_range(uav, least_wh, self.budget_wh))
@@ -90,8 +97,8 @@ class Aircraft:
         return float(self.hops.energy_wh[self.pad][stop] + self.hops.energy_wh[stop][self.pad])
 
     def _visits(self, cluster: Cluster, travel_wh: float) -> float:
-        arriving_wh = self.performance.visit(cluster, 0).energy_wh
-        wh_per_s = self.performance.visit(cluster, 1).energy_wh - arriving_wh
+        arriving_wh = self.pricing.visit(cluster, 0).energy_wh
+        wh_per_s = self.pricing.visit(cluster, 1).energy_wh - arriving_wh
         longest_s = (self.budget_wh - travel_wh - arriving_wh) / wh_per_s
         useful_s = longest_s - 2  # a stay is rounded up, and has a second to spare
         if not useful_s > 0:

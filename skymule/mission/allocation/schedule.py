@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import permutations
 from typing import NamedTuple
 
-from skymule.mission.model.energy import recharge_s
+from skymule.energy.performance import recharge_s
 from skymule.mission.plan import Sortie, last_landing_s
 from skymule.mission.prediction.separation import (
     DRIFT,

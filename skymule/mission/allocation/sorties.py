@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 from skymule.mission.allocation.assignment import Tour
 from skymule.mission.allocation.hops import Hop, Pricing
 from skymule.mission.allocation.reach import Aircraft
-from skymule.mission.model.energy import stay_s
+from skymule.mission.model.stays import stay_s
 from skymule.mission.plan import Sortie, Visit
 from skymule.mission.prediction.track import predict
 from skymule.mission.waypoints import Itinerary, Leg, mission_items
@@ -28,10 +28,8 @@ def visits_of(tour: Tour) -> tuple[Visit, ...]:
 
 
 def sortie_of(aircraft: Aircraft, tour: Tour, hops: Sequence[Hop]) -> Sortie:
-    performance = aircraft.performance
-    stays_s = [stay_s(performance.uav, *call) for call in tour.calls]
-    pricing = Pricing(aircraft.hops.router, performance)
-    return sortie_along(pricing, hop_ends(aircraft, tour), hops, visits_of(tour), stays_s)
+    stays_s = [stay_s(aircraft.performance.uav, *call) for call in tour.calls]
+    return sortie_along(aircraft.pricing, hop_ends(aircraft, tour), hops, visits_of(tour), stays_s)
 
 
 def sortie_along(
@@ -52,7 +50,8 @@ def sortie_along(
         retreats=list(_retreats(pricing, pairs, hops)),
     )
     items = mission_items(itinerary, performance.flight, router.flat)
-    return Sortie(performance.uav, visits, items, predict(items, performance, router.flat))
+    track = predict(items, performance.uav, performance.flight, router.flat)
+    return Sortie(performance.uav, visits, items, track)
 
 
 def _retreats(

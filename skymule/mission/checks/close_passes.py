@@ -12,10 +12,10 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from skymule.energy.kinematics import JERK_MPS3
+from skymule.energy.performance import recharge_s
 from skymule.mission.model.altimetry import disagreement_m
-from skymule.mission.model.energy import recharge_s
 from skymule.mission.model.failsafe import ReturnPaths
-from skymule.mission.model.kinematics import JERK_MPS3
 from skymule.mission.plan import Sortie
 from skymule.mission.prediction.track import Track
 from skymule.site.geodesy import Floats, Map, describe

@@ -8,9 +8,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from skymule.energy.kinematics import LAND_MPS, LAND_SETTLE_S
+from skymule.energy.performance import MIN_GROUND_SPEED_MPS, MOTOR_RESTART_S
 from skymule.mavlink.items import AMSL, MOTOR_STOP, TURN_BACK, Command, Item, Speed
-from skymule.mission.model.energy import MIN_GROUND_SPEED_MPS, MOTOR_RESTART_S
-from skymule.mission.model.kinematics import LAND_MPS, LAND_SETTLE_S
 from skymule.mission.prediction.track import takes_off_next
 from skymule.mission.waypoints import charger_switch
 from skymule.site.geodesy import distance_m

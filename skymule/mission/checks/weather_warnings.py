@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from skymule.energy.performance import landing_wind_mps
 from skymule.mission.model.altimetry import Altimetry, pad_error_m
-from skymule.mission.model.energy import landing_wind_mps
 from skymule.mission.plan import Sortie
 from skymule.site.geodesy import Map
 from skymule.site.model import Flight, Site

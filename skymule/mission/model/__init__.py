@@ -1,1 +1,1 @@
-"""How the aircraft moves, what that costs, and what its firmware does by itself."""
+"""What a plan assumes: the barometer's error, the length of a stay, and the firmware's returns."""

@@ -8,11 +8,11 @@ climbed less than it believes, and above the pad it is too low. Below the pad, w
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 
-from skymule.site.geodesy import Floats
+from skymule.energy.air import GRAVITY_MPS2, KELVIN, Values, density, standard_k
 from skymule.site.model import Cluster, Flight
 
 LEAST_CLEARANCE_SHARE = 0.5
@@ -21,20 +21,12 @@ LEAST_ROOM_M = 10.0
 """The allowances never narrow the band of permitted heights to less than this."""
 _COLDER_K, _WARMER_K = 25.0, 20.0
 """How far from the standard atmosphere the air is taken to be, unless the site says."""
-_KELVIN = 273.15
 _MOST_PAD_ERROR_M = 5.0
 _PAD_ERROR_SHARE = 1 / 3
 
-_Heights = TypeVar("_Heights", float, Floats)
-
-
-def standard_k(alt_m: float) -> float:
-    return 288.15 - 0.0065 * alt_m
-
 
 def metres_per_hpa(alt_m: float) -> float:
-    pressure_hpa = 1013.25 * (standard_k(alt_m) / standard_k(0)) ** 5.256
-    return float(29.27 * standard_k(alt_m) / pressure_hpa)
+    return 100 / (density(alt_m) * GRAVITY_MPS2)
 
 
 def lowest_height_m(flight: Flight, clusters: Iterable[Cluster]) -> float:
@@ -70,30 +62,30 @@ class Altimetry:
         low, high = heights[0], heights[-1]
         colder_k, warmer_k = _COLDER_K, _WARMER_K
         if flight.coldest_c is not None:
-            colder_k = standard_k(low) - _KELVIN - flight.coldest_c
+            colder_k = standard_k(low) - KELVIN - flight.coldest_c
             warmer_k = max(warmer_k, _WARMER_K - colder_k)
         if flight.warmest_c is not None:
-            warmer_k = flight.warmest_c + _KELVIN - standard_k(high)
+            warmer_k = flight.warmest_c + KELVIN - standard_k(high)
             if flight.coldest_c is None:
                 colder_k = max(colder_k, _COLDER_K - warmer_k)
         drift_m = flight.pressure_drift_hpa_per_h * duration_s / 3600 * metres_per_hpa(high)
         cold, warm = (max(kelvin, 0) / standard_k(high + 500) for kelvin in (colder_k, warmer_k))
         return cls(low, high, cold, warm, pad_error_m(flight) + drift_m)
 
-    def too_low_m(self, alt_m: _Heights) -> _Heights:
+    def too_low_m(self, alt_m: Values) -> Values:
         return self._error_m(alt_m, self.cold_share, self.warm_share)
 
-    def too_high_m(self, alt_m: _Heights) -> _Heights:
+    def too_high_m(self, alt_m: Values) -> Values:
         return self._error_m(alt_m, self.warm_share, self.cold_share)
 
-    def surely_above(self, true_m: _Heights) -> _Heights:
+    def surely_above(self, true_m: Values) -> Values:
         """The lowest altitude to ask for, so that the aircraft is at least this high."""
         alt_m = true_m
         for _ in range(4):
             alt_m = true_m + self.too_low_m(alt_m)
         return alt_m
 
-    def _error_m(self, alt_m: _Heights, above: float, below: float) -> _Heights:
+    def _error_m(self, alt_m: Values, above: float, below: float) -> Values:
         rise, drop = (alt_m - self.lowest_pad_m) * above, (self.highest_pad_m - alt_m) * below
-        error_m: _Heights = self.steady_m + np.maximum(rise, drop)
+        error_m: Values = self.steady_m + np.maximum(rise, drop)
         return error_m

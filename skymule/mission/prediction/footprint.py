@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import shapely
 
-from skymule.mission.model.kinematics import JERK_MPS3
+from skymule.energy.kinematics import JERK_MPS3
 from skymule.mission.prediction.track import Track
 from skymule.site.geodesy import Floats
 from skymule.site.model import Flight

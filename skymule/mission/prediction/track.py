@@ -4,15 +4,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
 
+from skymule.energy.kinematics import LAND_SETTLE_S, LAND_SLOW_BELOW_M, Point, chain
+from skymule.energy.performance import Cost, Performance, charger_draw_w
 from skymule.mavlink.items import MOTOR_STOP, Command, Item, Speed
-from skymule.mission.model.energy import Cost, Performance
-from skymule.mission.model.kinematics import LAND_SETTLE_S, LAND_SLOW_BELOW_M, Point, chain
 from skymule.mission.waypoints import charger_switch
 from skymule.site.geodesy import Floats, Map
+from skymule.site.model import Flight, Uav
 
 _RAMP_SAMPLES = np.linspace(0, 1, 6).tolist()
 
@@ -52,6 +54,15 @@ class Track:
     def at(self, time_s: Floats | Sequence[float]) -> Floats:
         return np.column_stack([np.interp(time_s, self.time_s, axis) for axis in self.points.T])
 
+    def used_in(self, winds: Floats, aircraft: Performance) -> Floats:
+        """Like `used_wh`, with a row for each wind. The mission fixes the speeds and the times."""
+        step_s, steps = np.diff(self.time_s), np.diff(self.points, axis=0)
+        velocities = steps / np.maximum(step_s, 1e-6)[:, None]
+        alt_m, planned_wh = self.points[:-1, 2] + steps[:, 2] / 2, np.diff(self.used_wh)
+        flying_wh = aircraft.watts_in(winds, velocities, alt_m) * step_s / 3600
+        step_wh = np.where(steps.any(axis=1), flying_wh, planned_wh)
+        return np.pad(step_wh.cumsum(axis=1), ((0, 0), (1, 0)))
+
     def item_begins_s(self, seq: int) -> float:
         return self.item_ends_s(seq - 1)
 
@@ -71,11 +82,11 @@ def takes_off_next(items: Sequence[Item], seq: int) -> bool:
     return False
 
 
-def predict(items: Sequence[Item], aircraft: Performance, flat: Map) -> Track:
+def predict(items: Sequence[Item], uav: Uav, rules: Flight, flat: Map) -> Track:
     """Fly a Skymule mission on paper. Home and each LAND must carry the ground's altitude."""
     points = flat.to_metres([item.lat for item in items], [item.lon for item in items]).tolist()
     places = [(x, y, item.alt_m) for (x, y), item in zip(points, items, strict=True)]
-    flight = _Flight(aircraft, places[0])
+    flight = _Flight(Performance(uav, rules, items[0].alt_m), places[0])
     timer_s = delayed_s = None
     for seq, item in enumerate(items[1:], 1):
         if item.is_nav:
@@ -128,7 +139,7 @@ class _Flight:
 
     def take_off(self, seq: int, alt_m: float) -> None:
         if self._landed:
-            self._spend(seq, self._aircraft.spool_up(), self._here)
+            self._spend(seq, self._aircraft.spool_up(self._here[2]), self._here)
         self._landed = False
         self.ahead.append((seq, (*self._here[:2], alt_m)))
         self.catch_up()
@@ -137,16 +148,21 @@ class _Flight:
         aircraft, top_m = self._aircraft, self._here[2]
         timed_m = top_m - max(slowed_after_s - LAND_SETTLE_S, 0) * aircraft.land_fast_mps
         slow_m = min(max(timed_m, self._home_m + LAND_SLOW_BELOW_M, ground[2]), top_m)
-        self._spend(seq, aircraft.sink_fast(top_m - slow_m), (*ground[:2], slow_m))
-        self._spend(seq, aircraft.sink_slowly(slow_m - ground[2]), ground)
-        self._spend(seq, self._aircraft.touch_down(), ground)
+        fast, slow, touchdown = aircraft.landing(ground[2], top_m - slow_m, slow_m - ground[2])
+        self._spend(seq, fast, (*ground[:2], slow_m))
+        self._spend(seq, slow, ground)
+        self._spend(seq, touchdown, ground)
         self._landed = True
 
     def wait(self, seq: int, duration_s: float) -> None:
         if self._charger:
             self._stays.append(Stay(seq, self._spent.time_s, duration_s))
-        state = {"landed": self._landed, "motors": self._motors, "charger": self._charger}
-        self._spend(seq, Cost.of(duration_s, self._aircraft.waiting_w(**state)), self._here)
+        aircraft, watts = self._aircraft, self._charger * charger_draw_w(self._aircraft.uav)
+        if self._landed:
+            watts += aircraft.standing_w(motors=self._motors)
+        else:
+            watts += aircraft.hover_w(self._here[2])
+        self._spend(seq, Cost.of(duration_s, watts), self._here)
 
     def catch_up(self) -> None:
         if not self.ahead:
@@ -165,9 +181,11 @@ class _Flight:
         # Time, position and energy, to which each move adds its part.
         rows = np.empty((6, len(times)))
         rows[0], rows[1:4] = times + spent.time_s, np.array(self._here)[:, None]
-        rows[4] = times * (self._aircraft.hover_w / 3600) + spent.energy_wh
-        for (start_s, move), own in zip(moves, knots, strict=True):
-            per_m = np.array([*move.direction, self._aircraft.moving_wh(move) / move.length_m])
+        prices = self._aircraft.prices(moves)
+        hovers = list(accumulate((hover for hover, _ in prices), initial=spent))
+        rows[4] = np.interp(rows[0], [h.time_s for h in hovers], [h.energy_wh for h in hovers])
+        for (start_s, move), own, (_, added_wh) in zip(moves, knots, prices, strict=True):
+            per_m = np.array([*move.direction, added_wh / move.length_m])
             rows[1:5] += per_m[:, None] * np.interp(times - start_s, *own)
         rows[5] = np.array(seqs)[np.array([s for s, _ in moves[1:]]).searchsorted(times)]
         self._rows.append(rows.T[1:])

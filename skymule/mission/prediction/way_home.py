@@ -1,12 +1,13 @@
 """What turning back would take, from each sample of a track, along the mission's return paths."""
 
-import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
+from skymule.energy.performance import Performance
 from skymule.mavlink.items import Command, Item, Speed
-from skymule.mission.model.energy import Cost, Performance
 from skymule.mission.model.failsafe import ReturnPaths
 from skymule.mission.prediction.track import Track
 from skymule.site.geodesy import Floats, Map
@@ -16,36 +17,40 @@ _CORNER_S = 3.0
 
 
 def way_home(
-    items: Sequence[Item], track: Track, aircraft: Performance, flat: Map
+    items: Sequence[Item], track: Track, aircraft: Performance, flat: Map, winds: Floats
 ) -> tuple[Floats, Floats]:
-    """Seconds and watt-hours, down to the touchdown on the pad."""
+    """Seconds, and a row of watt-hours for each wind, down to the touchdown on the pad."""
     level = flat.to_metres([item.lat for item in items], [item.lon for item in items])
     paths = ReturnPaths(items, np.column_stack([level, [item.alt_m for item in items]]))
-    onward_s, onward_wh = track.duration_s - track.time_s, track.energy_wh - track.used_wh
+    spent = np.vstack([track.time_s, track.used_in(winds, aircraft)])
+    onward, is_landing = spent[:, -1:] - spent, track.seq == track.seq[-1]
     if (joins := paths.joins(track.points)) is None:
-        return onward_s, onward_wh
-    landing = int(np.argmax(track.seq == track.seq[-1])) - 1
-    costs = {int(track.seq[-1]): Cost(onward_s[landing], onward_wh[landing])}
-    speeds_mps = _ground_speeds(items, aircraft.uav.speed_mps)
+        return onward[0], onward[1:]
+    speeds_mps = np.array(_ground_speeds(items, aircraft.uav.speed_mps))
+    # The landing's cost covers its own descent, and a path's first item is not flown to.
+    is_flown = np.array([i.command not in (Command.LAND, Command.RETURN_PATH_START) for i in items])
 
-    def by_way_of(step: Sequence[float], seq: int) -> Cost:
-        """The landing's cost covers its own descent, and a path's first item is not flown to."""
-        if items[seq].command in (Command.LAND, Command.RETURN_PATH_START):
-            return costs[seq]
-        return _after_line(costs[seq], aircraft, step, speeds_mps[seq])
+    def lines(starts: Floats, seqs: NDArray[np.intp]) -> Floats:
+        costs = _lines(aircraft, starts, paths.points[seqs], speeds_mps[seqs], winds)
+        return np.where(is_flown[seqs], costs, 0)
 
+    following: dict[int, int] = {}
     for join in np.unique(joins).tolist():
-        *way, following = paths.way_home(join)
-        costs.setdefault(following, costs[int(track.seq[-1])])
+        if join not in following:
+            following |= pairwise(paths.way_home(join))
+    starts, ends = np.array([*following.items()], dtype=np.intp).reshape(-1, 2).T
+    legs = dict(zip(following, lines(paths.points[starts], ends).T, strict=True))
+    from_item, landing = dict[int, Floats](), onward[:, np.argmax(is_landing) - 1]
+    for seq in np.unique(joins).tolist():
+        way = []
+        while seq in following and seq not in from_item:
+            way.append(seq)
+            seq = following[seq]
+        cost = from_item.setdefault(seq, landing)
         for seq in reversed(way):
-            if seq not in costs:
-                step = paths.points[following] - paths.points[seq]
-                costs[seq] = by_way_of(step.tolist(), following)
-            following = seq
-    steps = (paths.points[joins] - track.points).tolist()
-    homes = [by_way_of(step, join) for step, join in zip(steps, joins.tolist(), strict=True)]
-    home_s, home_wh = np.array([(cost.time_s, cost.energy_wh) for cost in homes]).T
-    return np.minimum(home_s, onward_s), np.where(track.seq == track.seq[-1], onward_wh, home_wh)
+            cost = from_item[seq] = cost + legs[seq]
+    home = lines(track.points, joins) + np.array([from_item[seq] for seq in joins.tolist()]).T
+    return np.minimum(home[0], onward[0]), np.where(is_landing, onward[1:], home[1:])
 
 
 def _ground_speeds(items: Sequence[Item], speed_mps: float) -> list[float]:
@@ -57,12 +62,14 @@ def _ground_speeds(items: Sequence[Item], speed_mps: float) -> list[float]:
     return speeds_mps
 
 
-def _after_line(rest: Cost, aircraft: Performance, step: Sequence[float], speed_mps: float) -> Cost:
-    uav, (east, north, up) = aircraft.uav, step
-    time_s = max(math.hypot(east, north) / speed_mps, up / uav.climb_mps, -up / uav.descent_mps)
-    if time_s < 1e-3:
-        return rest
-    power_w = aircraft.power_w(east / time_s, north / time_s, up / time_s)
-    corner_s = min(_CORNER_S, time_s)
-    joules = time_s * power_w + corner_s * aircraft.hover_w
-    return Cost(rest.time_s + time_s + corner_s, rest.energy_wh + joules / 3600)
+def _lines(
+    aircraft: Performance, starts: Floats, ends: Floats, speeds_mps: Floats, winds: Floats
+) -> Floats:
+    """A column for each line: its seconds, and then its watt-hours in each wind."""
+    uav, steps, alt_m = aircraft.uav, ends - starts, (starts[:, 2] + ends[:, 2]) / 2
+    vertical_s = np.maximum(steps[:, 2] / uav.climb_mps, -steps[:, 2] / uav.descent_mps)
+    time_s = np.maximum(np.hypot(steps[:, 0], steps[:, 1]) / speeds_mps, vertical_s)
+    watts = aircraft.watts_in(winds, steps / np.maximum(time_s, 1e-3)[:, None], alt_m)
+    corner_s = np.minimum(_CORNER_S, time_s)
+    joules = time_s * watts + corner_s * aircraft.watts(0 * alt_m, 0 * alt_m, alt_m)
+    return np.vstack([time_s + corner_s, joules / 3600])

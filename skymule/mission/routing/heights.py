@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from skymule.energy.kinematics import CORNER_RADIUS_M, Point
 from skymule.mission.model.altimetry import LEAST_CLEARANCE_SHARE, LEAST_ROOM_M, Altimetry
-from skymule.mission.model.kinematics import CORNER_RADIUS_M, Point
 from skymule.site.geodesy import Floats, Map
 from skymule.site.model import Flight
 from skymule.site.terrain import Flat, Terrain

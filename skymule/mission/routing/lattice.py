@@ -11,8 +11,8 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from skymule.energy.kinematics import CORNER_RADIUS_M, Limits
 from skymule.mission.both_cores import map_on_both_cores
-from skymule.mission.model.kinematics import CORNER_RADIUS_M, Limits
 from skymule.mission.routing.heights import REACH_M, Band
 from skymule.site.elevation_files import SURROUNDINGS_M
 from skymule.site.geodesy import Floats

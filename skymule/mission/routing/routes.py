@@ -10,14 +10,14 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from skymule.energy.kinematics import LAND_SLOW_BELOW_M, Point
+from skymule.energy.performance import Performance
 from skymule.errors import InputError
 from skymule.mission.model.altimetry import Altimetry
-from skymule.mission.model.energy import Performance, longest_sortie_s
-from skymule.mission.model.kinematics import LAND_SLOW_BELOW_M, Point
 from skymule.mission.progress import tell
 from skymule.mission.routing.heights import Band, Gap
 from skymule.mission.routing.lattice import Lattice
-from skymule.mission.routing.longest_sortie import battery_limit_s
+from skymule.mission.routing.longest_sortie import battery_limit_s, longest_sortie_s
 from skymule.site.geodesy import Floats, Map, describe, distance_m
 from skymule.site.model import Cluster, Pad, Site
 from skymule.site.terrain import Flat, Terrain, ground_m, no_terrain
@@ -128,7 +128,7 @@ class Router:
         self.found: dict[tuple[int, int], list[Route] | NoRoute] = {}
         """The answers of `routes` so far, from the lower number to the higher."""
         typical = sorted(site.uavs, key=lambda uav: uav.speed_mps)[len(site.uavs) // 2]
-        self.typical = Performance(typical, site.flight)
+        self.typical = Performance(typical, site.flight, pads_m[site.uavs.index(typical)])
 
         too_far = {cluster.name: self._out_of_range(cluster) for cluster in site.clusters}
         places = [
@@ -155,6 +155,9 @@ class Router:
     def is_large(self) -> bool:
         """Whether routing every pair that is likely to matter would take long."""
         return len(self.stop_of) > _MANY_STOPS
+
+    def performance(self, pad: int) -> Performance:
+        return Performance(self.site.uavs[pad], self.site.flight, self.stops[pad].ground_m)
 
     def routes(self, start: int, end: int) -> list[Route] | NoRoute:
         """The routes worth pricing. Which is cheapest depends on the aircraft."""
@@ -228,7 +231,7 @@ class Router:
     @cached_property
     def _easy_s(self) -> float:
         """On a large site, the flying that takes half of the smallest budget."""
-        budgets = ((Performance(uav, self.site.flight).budget_wh, uav) for uav in self.site.uavs)
+        budgets = ((u.battery_wh * (1 - self.site.flight.reserve), u) for u in self.site.uavs)
         return min(wh / 2 * 3600 / uav.cruise_w for wh, uav in budgets) if self.is_large else 0
 
     def _follow(self, way: Floats, start: Point, end: Point) -> Route | Gap | None:

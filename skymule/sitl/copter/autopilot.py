@@ -11,7 +11,7 @@ from skymule.sitl.copter.state import State
 from skymule.sitl.copter.stock import STOCK
 from skymule.sitl.field import Field, Truth
 from skymule.sitl.world.battery import Battery
-from skymule.sitl.world.rotors import rotor_power_w
+from skymule.sitl.world.rotors import rotor_power_w, thin_air
 from skymule.sitl.world.sensors import Sensors
 
 GPS_FIX_AFTER_S = 12.0
@@ -44,9 +44,10 @@ class Autopilot(State):
         """The firmware sends a heartbeat as soon as its mode has changed."""
         self.saved = STOCK | dict(parameters)
         pad, self.hardware = field.flat.point(uav.pad), field.day.hardware[uav.name]
-        self.sensors = Sensors(field.day, uav.name, pad_m := field.ground_m(*pad))
+        self.pad_m = field.ground_m(*pad)
+        self.sensors = Sensors(field.day, uav.name, self.pad_m)
         super().__init__(Body(*pad, field.ground_m, self.sensors), field.flat, dict(self.saved))
-        self.battery = Battery(uav, self.hardware, field.day.air.celsius(pad_m))
+        self.battery = Battery(uav, self.hardware, field.day.air.celsius(self.pad_m))
         self.crashed = False
         self.landing_error_m = 0.0
         """How far a gust puts the next landing off, unless a beacon guides it."""
@@ -257,7 +258,9 @@ class Autopilot(State):
         wind_mps, source = air.wind_mps(self.body.time_s) * air.aloft, air.wind[1]
         east += wind_mps * math.sin(math.radians(source))
         north += wind_mps * math.cos(math.radians(source))
-        return rotor_power_w(uav, math.hypot(east, north), up) * self.hardware.appetite + charger_w
+        thinner = thin_air(uav, self.pad_m, self.body.true_point[2])
+        rotors_w = rotor_power_w(uav, math.hypot(east, north), up, thinner)
+        return rotors_w * self.hardware.appetite + charger_w
 
     def _disarm_if_idle(self, step_s: float) -> None:
         self._idle_s = self._idle_s + step_s if self.landed and not self.spooling else 0.0

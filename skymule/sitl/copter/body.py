@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from skymule.mission.model.kinematics import VERTICAL_ACCEL_MPS2, Limits, Move, Point, overlap_s
+from skymule.energy.kinematics import VERTICAL_ACCEL_MPS2, Limits, Move, Point, overlap_s
 from skymule.sitl.world.sensors import Sensors
 
 _LONG_M = 10_000.0

@@ -9,10 +9,10 @@ from itertools import islice
 
 import numpy as np
 
+from skymule.energy.kinematics import LAND_SETTLE_S, SPOOL_UP_S, TOUCHDOWN_S, Limits, Point
 from skymule.mavlink.codec import mav
 from skymule.mavlink.items import AMSL, MOTOR_STOP, TURN_BACK, Command, Item, ListType, Speed
 from skymule.mission.model.failsafe import ReturnPaths, onward
-from skymule.mission.model.kinematics import LAND_SETTLE_S, SPOOL_UP_S, TOUCHDOWN_S, Limits, Point
 from skymule.mission.prediction.track import takes_off_next
 from skymule.sitl.copter.state import State
 

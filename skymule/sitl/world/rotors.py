@@ -5,17 +5,24 @@ import math
 from skymule.site.model import Uav
 
 _DOWNWASH_MPS = 6.0
+_SCALE_HEIGHT_M = 9900.0
 _LEAST_DRAG_SHARE = 0.3
 """Of the hovering power, at cruise speed."""
 _DESCENT_SAVES = 0.2
 """Of what climbing at the same rate would add."""
 
 
-def rotor_power_w(uav: Uav, airspeed_mps: float, climb_mps: float) -> float:
+def thin_air(uav: Uav, pad_m: float, alt_m: float) -> float:
+    """How many times denser the air was where the site file's powers were measured."""
+    measured_m = pad_m if uav.measured_at_m is None else uav.measured_at_m
+    return math.exp((alt_m - measured_m) / _SCALE_HEIGHT_M)
+
+
+def rotor_power_w(uav: Uav, airspeed_mps: float, climb_mps: float, thinner: float = 1.0) -> float:
     drag_w = max(uav.cruise_w - uav.hover_w, 0) + uav.hover_w * _LEAST_DRAG_SHARE
-    saved_w = uav.hover_w + drag_w - uav.cruise_w
-    level_w = uav.hover_w + drag_w * (airspeed_mps / uav.speed_mps) ** 3
-    level_w -= saved_w * _relief(airspeed_mps) / _relief(uav.speed_mps)
+    saved_w, faster = uav.hover_w + drag_w - uav.cruise_w, math.sqrt(thinner)
+    level_w = uav.hover_w - saved_w * _relief(airspeed_mps / faster) / _relief(uav.speed_mps)
+    level_w = level_w * faster + drag_w * (airspeed_mps / uav.speed_mps) ** 3 / thinner
     lifting_w = (uav.climb_w - uav.hover_w) * climb_mps / uav.climb_mps
     return max(level_w + lifting_w * (1 if climb_mps > 0 else _DESCENT_SAVES), uav.hover_w / 10)
 

@@ -12,9 +12,10 @@ from skymule.mavlink.items import Command, Item
 AIRCRAFT_KEYS = {
     "speed_mps", "climb_mps", "descent_mps", "accel_mps2", "battery_wh", "battery_cells",
     "chemistry", "cell_full_v", "cell_empty_v", "hover_w", "cruise_w", "climb_w", "idle_w",
-    "avionics_w", "charger", "charger_w", "charger_efficiency",
+    "avionics_w", "charger", "charger_w", "charger_efficiency", "induced_share", "measured_at_m",
+    "descent_w", "mass_kg", "rotors", "rotor_diameter_m",
 }  # fmt: skip
-FLIGHT_KEYS = {"reserve", "wind_mps", "wind_from_deg", "stop_motors"}
+FLIGHT_KEYS = {"reserve", "wind_mps", "wind_from_deg", "stop_motors", "warmest_c"}
 
 
 class Contents(BaseModel):

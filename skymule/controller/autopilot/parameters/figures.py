@@ -15,8 +15,8 @@ from skymule.controller.autopilot.parameters.rules import (
     capacity_mah,
     lean_deg,
 )
+from skymule.energy import kinematics
 from skymule.importing.draft import EXAMPLE_AIRCRAFT
-from skymule.mission.model import kinematics
 from skymule.site.model import Site, Uav
 from skymule.site.rounding import shown_apart
 
@@ -63,7 +63,7 @@ def notes(uav: Uav, values: Values) -> Iterator[str]:
             'Write chemistry = "lipo" or "li-ion"'
         )
     if not is_simulated(values) and _are_examples(uav, _POWERS):
-        fit = '"skymule replay LOG --fit" finds its own'
+        fit = '"skymule fit SITE UAV LOG --write" finds its own'
         yield f"{', '.join(_POWERS)} are still the example's. {fit}"
     if values.get("BRD_SAFETY_DEFLT"):
         yield (

@@ -15,8 +15,8 @@ from skymule.controller.autopilot.parameters.judging import (
     near,
     one_of,
 )
+from skymule.energy import kinematics
 from skymule.mavlink.codec import GROUND_STATION
-from skymule.mission.model import kinematics
 from skymule.site.model import Site, Uav
 
 EMPTIEST_SHARE = 0.03
