@@ -12,6 +12,7 @@ from skymule.cli import (
     check,
     convert,
     download,
+    fit,
     init,
     listen,
     match,
@@ -42,7 +43,7 @@ for _command in (
     *(orders.hold, orders.resume, orders.ground, orders.release, orders.send, orders.skip),
     *(orders.recall, orders.pause, orders.land, season.season),
     *(upload.upload, download.download, convert.convert, sign.sign),
-    *(listen.listen, reports.reports, sink.sink, payload.payload, replay.replay),
+    *(listen.listen, reports.reports, sink.sink, payload.payload, replay.replay, fit.fit),
 ):
     app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
 

@@ -10,7 +10,7 @@ from skymule.errors import InputError
 from skymule.mission.strategy import Strategy
 
 if TYPE_CHECKING:
-    from skymule.site.model import Site
+    from skymule.site.model import Site, Uav
 
 
 def positive(value: float | None) -> float | None:
@@ -61,8 +61,12 @@ ArduPilot = Annotated[
 Speedup = Annotated[
     float | None, typer.Option(callback=positive, help="Simulated seconds for each real one.")
 ]
-
-
+Mass = Annotated[
+    float | None,
+    typer.Option(
+        min=0.05, max=1000, callback=positive, help="The take-off mass, if not the site file's."
+    ),
+]
 Web = Annotated[bool, typer.Option("--web", help="Serve the console in a browser.")]
 WebAddress = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="For --web. By default, on loopback.")
@@ -92,6 +96,16 @@ def site_from(path: Path, reports: Path | None = None) -> "Site":
         return site
     with contextlib.closing(open_database(reports, create=False)) as database:
         return ReportStore(database).site_now(site, time.time())
+
+
+def uav_named(site: "Site", name: str) -> "Uav":
+    from skymule.site.model import folded_name
+
+    for uav in site.uavs:
+        if folded_name(uav.name) == folded_name(name):
+            return uav
+    known = ", ".join(uav.name for uav in site.uavs)
+    raise InputError(f"the site has no aircraft {name!r}. It has {known}.")
 
 
 def default_folder(site: Path, suffix: str = "") -> Path:

@@ -9,7 +9,7 @@ from skymule.errors import InputError
 
 if TYPE_CHECKING:
     from skymule.console.web import Web
-    from skymule.site.model import Site
+    from skymule.site.model import Site, Uav
     from skymule.telemetry.replay.opening import LogFile
     from skymule.telemetry.replay.recording import Recording
 
@@ -27,6 +27,10 @@ def replay(
     site_file: Annotated[
         Path | None, typer.Option("--site", metavar="SITE", help="Names the clusters visited.")
     ] = None,
+    uav: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Price its flights, by the site file.")
+    ] = None,
+    mass_kg: options.Mass = None,
     plan: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Compare the flights with this plan.")
     ] = None,
@@ -67,6 +71,11 @@ def replay(
     refuse_to_overwrite([*tables.values(), *filter(None, [kml, geojson])], force)
     site = options.site_from(site_file) if site_file else None
     clusters = site.clusters if site else ()
+    if (uav and not site) or (mass_kg and not uav):
+        raise InputError("--uav needs --site." if uav else "--mass-kg needs --site and --uav.")
+    priced = options.uav_named(site, uav) if site and uav else None
+    if priced and mass_kg and not priced.mass_kg:
+        raise InputError(f"--mass-kg needs the mass_kg of {priced.name}, at which its powers hold.")
     log = file.read()
     if play and not log.timed:
         raise InputError(f"{log_file}: holds no times, so it cannot be played.")
@@ -76,6 +85,8 @@ def replay(
     if fit:
         for entry, vehicle in zip(told["vehicles"], log.vehicles.values(), strict=True):
             entry["power"] = fit_power(vehicle)
+    if site and priced:
+        _add_prices(told, log, site, priced, mass_kg)
     if plan:
         from skymule.telemetry.replay.comparison import compare
 
@@ -95,6 +106,30 @@ def replay(
         _show(log_file.name, log, site, folder, Web(web_address, tiles) if web else None)
     if play:
         _play(file, log, play, speed)
+
+
+def _add_prices(
+    told: dict[str, Any], log: "Recording", site: "Site", uav: "Uav", mass_kg: float | None
+) -> None:
+    from skymule.energy.power import Power
+    from skymule.site.elevation_files import load_terrain
+    from skymule.site.terrain import ground_m
+    from skymule.telemetry.replay.fitting import vehicle_of
+    from skymule.telemetry.replay.log_summary import flights_of
+    from skymule.telemetry.replay.power import UnfitError, predicted_wh
+
+    try:
+        own = vehicle_of(log, uav)
+    except UnfitError as error:
+        raise InputError(f"the log cannot be priced: {error}.") from None
+    power = Power.of(uav, ground_m(load_terrain(site), uav.pad, f"the pad of {uav.name}"))
+    load = mass_kg / uav.mass_kg if mass_kg and uav.mass_kg else 1
+    for entry, vehicle in zip(told["vehicles"], log.vehicles.values(), strict=True):
+        for row, flight in zip(entry["flights"], flights_of(vehicle), strict=True):
+            price_wh = (
+                predicted_wh(own, flight, power, uav.idle_w, load) if vehicle is own else None
+            )
+            row["predicted_wh"] = price_wh
 
 
 def _play(file: "LogFile", log: "Recording", url: str, speed: float) -> None:
@@ -203,6 +238,8 @@ def _span(seconds: float | None) -> str | None:
 def _flight(flight: dict[str, Any]) -> tuple[object, ...]:
     visits = ", ".join(v["cluster"] or f"{v['lat']:.5f} {v['lon']:.5f}" for v in flight["visits"])
     energy = None if flight["energy_wh"] is None else f"{flight['energy_wh']:.1f} Wh"
+    if flight.get("predicted_wh") is not None:
+        energy = f"{energy or '-'}, priced at {flight['predicted_wh']:.1f}"
     lasted = (_span(flight["duration_s"]) or "-") + ("" if flight["disarmed"] else ", cut off")
     return (
         _when(flight, "start"),

@@ -38,7 +38,7 @@ transmitter = true     # false where no RC transmitter is switched on at launch
 
 # TO DO: these are an example aircraft's figures. They fly a simulation, and never a real aircraft.
 # Change them here, or give a [[uav]] its own. charger_w is the power that reaches the sensors.
-# "skymule replay LOG --fit" finds the other three powers in a log of your own.
+# "skymule fit SITE UAV LOG --write" finds the other three powers in a log of your own.
 [uav_defaults]
 {_EXAMPLE_LINES}
 chemistry = "lipo"     # or "li-ion"

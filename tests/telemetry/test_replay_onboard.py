@@ -82,8 +82,8 @@ def test_every_version_tells_the_same_flight(read, form, version):
     fit = fit_power(log.vehicles[7])
     assert fit.pop("unsupported") == {}
     assert fit == {
-        "hover_w": 360,
-        "cruise_w": 408,
+        "hover_w": 359,  # at the ground, 40 m below its hover of 360 W
+        "cruise_w": 407,
         "climb_w": 480,
         "speed_mps": 10,
         "climb_mps": 2.5,
