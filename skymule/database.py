@@ -108,6 +108,16 @@ _MIGRATIONS = (
     INSERT OR IGNORE INTO grounded
         SELECT uav, 'recalled by the operator' FROM sorties WHERE recalled AND ended_s IS NULL;
     """,
+    """
+    ALTER TABLE sorties ADD COLUMN failsafes TEXT;
+    ALTER TABLE aircraft ADD COLUMN capacity_spread REAL;
+    ALTER TABLE aircraft ADD COLUMN ohms_spread REAL;
+    ALTER TABLE aircraft ADD COLUMN celsius REAL;
+    ALTER TABLE aircraft ADD COLUMN learnt_s REAL;
+    ALTER TABLE aircraft ADD COLUMN shortfalls INTEGER;
+    ALTER TABLE aircraft ADD COLUMN powers TEXT;
+    ALTER TABLE aircraft ADD COLUMN draw TEXT;
+    """,
 )
 """Script n takes a database from version n to n + 1. Released scripts are never edited."""
 

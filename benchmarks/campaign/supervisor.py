@@ -28,7 +28,7 @@ _MISS_M = 4.0
 class SupervisorTrial(Trial):
     def __init__(self, seed: int, folder: Path, supervises: bool) -> None:
         super().__init__(seed, folder, _WORK, _AIRCRAFT, ferry=True)
-        self.flying.sim.ferry.supervises, self._seed = supervises, seed
+        self.flying.sim.ferry.supervises = supervises
         self.faults[self.payload_down] = 5
         self.at_once.append(self.payload_down)
         for each in self.flying.field.clusters:
@@ -39,7 +39,7 @@ class SupervisorTrial(Trial):
 
     def _luck(self, *of: object) -> random.Random:
         """The same with the supervisor and without, however the rest of the round goes."""
-        return random.Random(f"{self._seed} {of}")
+        return random.Random(f"{self.seed} {of}")
 
     async def meddle(self) -> None:
         landings = Counter[str]()

@@ -69,7 +69,7 @@ def make_site(chance: random.Random, folder: Path, work: dict, aircraft: dict):
 class Trial:
     def __init__(self, seed: int, folder: Path, work=None, aircraft=None, *, ferry=False) -> None:
         """`work` and `aircraft` are keys of the site file."""
-        self.chance = chance = random.Random(seed)
+        self.seed, self.chance = seed, (chance := random.Random(seed))
         radio = Conditions(3000, 0.06, chance.choice([0, 0.05, 0.1, 0.2, 0.3]), 0.03, 0.03)
         radio.second_path_s = chance.choice([0, 0, 0, 5])
         radio.backlog_bytes, radio.backlog_late_s = chance.choice([(0, 0), (2000, 0), (2000, 3)])
@@ -219,7 +219,10 @@ class Trial:
             traceback.print_exc()
             self.umpire.counts["rounds that ended in an error"] += 1
             return self.umpire.counts
-        return self.umpire.verdict()
+        counts = self.umpire.verdict()
+        for trace in self.umpire.traces:
+            print(f"seed {self.seed}: {trace}.", flush=True)
+        return counts
 
 
 def trial(seed: int) -> Counter[str]:

@@ -5,6 +5,7 @@ import contextlib
 import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from skymule.controller.phase import Outcome
 from skymule.controller.record.sorties import SortieRecord
 from skymule.controller.record.writer import Writer
 from skymule.database import open_database
+from skymule.energy.kinematics import chain
 from skymule.mavlink.items import ListType, first_difference
+from skymule.mission.model.failsafe import ReturnPaths
 from skymule.mission.plan import Sortie
 from skymule.sitl.world.rotors import rotor_power_w, thin_air
 from tests.flying import Flying
@@ -59,7 +62,10 @@ class Umpire:
         self.wind_changed_s, self.held_s = 0.0, math.inf
         self._flights: dict[int, _Flight] = {}
         self._flying: dict[str, _Flight] = {}
-        self._spent: set[str] = set()
+        self._spent: dict[str, tuple[float, str]] = {}
+        self._sag_v: dict[str, float] = {}
+        self.traces: list[str] = []
+        """An account of each field landing."""
         self._clusters = {each.cluster.name: each for each in flying.field.clusters}
         for uav in flying.site.uavs:
             flying.pilot(uav.name).on_launch = lambda name=uav.name: self._judge_launch(name)
@@ -70,8 +76,11 @@ class Umpire:
             await asyncio.sleep(1)
             for name, flight in list(self._flying.items()):
                 pilot = flying.pilot(name)
-                if "CRT" in pilot.battery_failsafes:
-                    self._spent.add(name)
+                if "CRT" not in pilot.battery_failsafes:
+                    sag_v = pilot.battery.resting_volts - pilot.battery.volts
+                    self._sag_v[name] = sag_v / pilot.uav.battery_cells
+                elif name not in self._spent:
+                    self._spent[name] = self._trace_landing(name, flight.sortie)
                 if not pilot.armed:
                     self._close(name)
                 elif pilot.battery_failsafes and flying.controller and flying.running:
@@ -120,37 +129,58 @@ class Umpire:
             )
         before_s = {c: self._clusters[c].attended_s for c in sortie.clusters}
         self._close(name)
+        self._spent.pop(name, None)
         self._flights[launch.id] = _Flight(sortie, self._has_enough(sortie), before_s)
         self._flying[name] = self._flights[launch.id]
 
     def _has_enough(self, sortie: Sortie) -> bool:
         """Whether the true battery would finish the sortie with half its reserve, in this wind."""
-        track, pilot, air = (
-            sortie.track,
-            self.flying.pilot(sortie.uav.name),
-            self.flying.field.day.air,
-        )
-        wind = (
-            air.wind[0]
-            * air.aloft
-            * np.array([f(math.radians(air.wind[1])) for f in (math.sin, math.cos)])
-        )
+        track, pilot = sortie.track, self.flying.pilot(sortie.uav.name)
         needed_wh = 0.0
-        for alt_m, step_s, step, planned_wh in zip(
-            track.points[1:, 2],
-            np.diff(track.time_s),
+        for start, step, step_s, planned_wh in zip(
+            track.points[:-1],
             np.diff(track.points, axis=0),
+            np.diff(track.time_s),
             np.diff(track.used_wh),
             strict=True,
         ):
-            if step_s > 1e-6 and step.any():
-                airspeed_mps = float(np.hypot(*(step[:2] / step_s + wind)))
-                thinner = thin_air(sortie.uav, pilot.pad_m, alt_m)
-                power_w = rotor_power_w(sortie.uav, airspeed_mps, step[2] / step_s, thinner)
-                planned_wh = power_w * pilot.hardware.appetite * step_s / 3600
-            needed_wh += planned_wh
+            moves = step_s > 1e-6 and step.any()
+            needed_wh += self._true_wh(pilot, start, step, step_s) if moves else planned_wh
         floor_wh = pilot.battery.capacity_wh * self.flying.site.flight.reserve / 2
         return pilot.battery.left_wh - needed_wh > floor_wh
+
+    def _true_wh(self, pilot, start, step, step_s: float) -> float:
+        air = self.flying.field.day.air
+        source = math.radians(air.wind[1])
+        against = air.wind[0] * air.aloft * np.array([math.sin(source), math.cos(source)])
+        airspeed_mps = float(np.hypot(*(step[:2] / step_s + against)))
+        thinner = thin_air(pilot.uav, pilot.pad_m, start[2] + step[2] / 2)
+        power_w = rotor_power_w(pilot.uav, airspeed_mps, step[2] / step_s, thinner)
+        return power_w * pilot.hardware.appetite * step_s / 3600
+
+    def _trace_landing(self, name: str, sortie: Sortie) -> tuple[float, str]:
+        """The share that it would have had left at home, by the return path, and an account."""
+        pilot, items, track = self.flying.pilot(name), sortie.items, sortie.track
+        points = np.array([(*pilot.flat.point(item), item.alt_m) for item in items])
+        paths, here = ReturnPaths(items, points), np.array(pilot.body.point)
+        *way, _ = paths.way_home(int(paths.joins(here[None])[0]))
+        way = [here, *(points[seq] for seq in way if items[seq].is_nav)]
+        limits, needed_wh = pilot.navigator.limits._replace(speed_mps=items[2].params[1]), 0.0
+        moves = chain([tuple(point) for point in way], limits)
+        for (start_s, move), (next_s, _) in pairwise([*moves, (math.inf, None)]):
+            step, flat_out_s = np.subtract(move.end, move.start), move.length_m / move.peak_mps
+            needed_wh += self._true_wh(pilot, move.start, step, flat_out_s)
+            slow_s = min(next_s - start_s, move.duration_s) - flat_out_s
+            needed_wh += self._true_wh(pilot, move.start, step * 0, 1) * slow_s
+        landing_s = track.duration_s - track.item_begins_s(track.seq[-1])
+        needed_wh += self._true_wh(pilot, points[0], np.zeros(3), landing_s)
+        battery, away_m = pilot.battery, math.dist(here[:2], points[0, :2])
+        return (battery.left_wh - needed_wh) / battery.capacity_wh, (
+            f"{name} came down {away_m:.0f} m from its pad. It had {battery.left_wh:.1f} of "
+            f"{battery.capacity_wh:.0f} Wh, and home was {needed_wh:.1f} Wh away. Its "
+            f"{pilot.uav.chemistry} cells sagged {self._sag_v[name]:.2f} V, in a wind of "
+            f"{self.flying.field.day.air.wind[0]:.1f} m/s"
+        )
 
     def verdict(self) -> Counter[str]:
         flying, counts = self.flying, self.counts
@@ -166,6 +196,10 @@ class Umpire:
             elif not flying.field.is_home(uav):
                 spent = uav.name in self._spent and flying.truth(uav.name).landed
                 counts["field landings" if spent else "aircraft not home, without cause"] += 1
+                if spent:
+                    spare_share, trace = self._spent[uav.name]
+                    counts["field landings that could have got home with 5 %"] += spare_share > 0.05
+                    self.traces.append(trace)
         fallen = flying.record.crashed - set(flying.grounded)
         counts["fallen aircraft not grounded"] += len(fallen)
         counts["rounds"] += 1

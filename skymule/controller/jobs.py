@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from skymule.controller.phase import Outcome
+from skymule.energy.failsafes import Failsafes
 from skymule.mission.plan import Sortie
 from skymule.site.model import Flight, Uav
 
@@ -25,15 +26,6 @@ class Job:
     launched: bool = False
 
 
-@dataclass(frozen=True)
-class Thresholds:
-    """The firmware's battery failsafes, in shares of the battery: by voltage and by count."""
-
-    low_by_volts: float
-    low_by_count: float
-    critical: float
-
-
 @dataclass(eq=False)
 class Launch:
     """A job that may have left the ground. The record keeps all of it but `wanted_home`."""
@@ -46,8 +38,8 @@ class Launch:
     counter_wh: float
     """The battery's voltage and the autopilot's count of used energy, before arming."""
     uptime_s: float | None
-    thresholds: Thresholds | None
-    """The autopilot's clock before arming, and its failsafes. The first release kept neither."""
+    failsafes: Failsafes | None
+    """The autopilot's clock before arming, and its failsafes. An old record may lack them."""
     id: int = 0
     served: set[int] = field(default_factory=set)
     missed: set[int] = field(default_factory=set)

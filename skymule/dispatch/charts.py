@@ -9,12 +9,10 @@ from skymule.dispatch.situation import Wind
 from skymule.errors import InputError
 from skymule.mission.allocation.hops import Hop, Pricing
 from skymule.mission.allocation.sorties import sortie_along
-from skymule.mission.plan import Plan, Sortie, Visit
+from skymule.mission.plan import Sortie, Visit
 from skymule.mission.prediction.track import Track
 from skymule.mission.routing.routes import NoRoute, Router, likely_longest_s
-from skymule.mission.strategy import Strategy
-from skymule.mission.validator import faults
-from skymule.mission.waypoints import fence_items
+from skymule.mission.validator import sortie_fault
 from skymule.site.model import Cluster, Site
 from skymule.site.terrain import Terrain
 
@@ -92,13 +90,8 @@ class Course:
         return sortie_along(self.pricing, self.pairs, self.hops, visits, stays_s)
 
     def fault(self, sortie: Sortie) -> str | None:
-        # It is no round, so no cluster has to be served in full.
-        own = {"flight": self.pricing.performance.flight, "clusters": ()}
-        site = self.chart.site.model_copy(update=own)
-        plan = Plan(
-            site, Strategy.FLEET, 0, (sortie,), (), fence_items(site.no_fly, site.operating_area)
-        )
-        return next(faults(plan, self.chart.terrain), None)
+        chart = self.chart
+        return sortie_fault(sortie, chart.site, self.pricing.performance.flight, chart.terrain)
 
 
 class Charts:

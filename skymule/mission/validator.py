@@ -28,7 +28,10 @@ from skymule.mission.plan import Plan, Sortie
 from skymule.mission.prediction.track import Track, predict
 from skymule.mission.prediction.way_home import way_home
 from skymule.mission.progress import tell
+from skymule.mission.strategy import Strategy
+from skymule.mission.waypoints import fence_items
 from skymule.site.geodesy import Floats, Located, Map, describe
+from skymule.site.model import Flight, Site
 from skymule.site.rounding import shown_apart
 from skymule.site.terrain import Terrain
 from skymule.site.zones import outline, to_keep_out_of, to_stay_inside
@@ -45,6 +48,13 @@ def validate(plan: Plan, terrain: Terrain) -> None:
     """Raises `OperationError` naming the first rule that the plan breaks."""
     if fault := next(faults(plan, terrain), None):
         raise OperationError(f"the plan is not safe to fly: {fault}.")
+
+
+def sortie_fault(sortie: Sortie, site: Site, flight: Flight, terrain: Terrain) -> str | None:
+    """Of one sortie by itself. It is no round, so no cluster has to be served in full."""
+    site = site.model_copy(update={"flight": flight, "clusters": ()})
+    fence = fence_items(site.no_fly, site.operating_area)
+    return next(faults(Plan(site, Strategy.FLEET, 0, (sortie,), (), fence), terrain), None)
 
 
 def faults(plan: Plan, terrain: Terrain) -> Iterator[str]:

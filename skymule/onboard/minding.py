@@ -1,29 +1,34 @@
 """One sortie, as the supervisor on board follows it.
 
-It gives three orders: to end a stay, to land there once more, and to turn back. All are jumps
-within the mission or its return paths, so the autopilot finishes safely if no other order follows.
-It gives none unless the autopilot is flying the mission that it was briefed for, undisturbed.
+It ends a stay, lands there once more, or turns back. All three are jumps within the mission or its
+return paths, so the autopilot finishes safely if no other order follows. It leaves them only if it
+cannot get home. It gives no order unless the autopilot is flying the mission that it was briefed
+for, undisturbed.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from skymule.controller.autopilot import commands, transfers
-from skymule.controller.autopilot.battery import Gauge
+from skymule.controller.autopilot.battery import Monitor, reason_to_turn
+from skymule.controller.autopilot.battery_failsafes import FailsafeUpdates
 from skymule.controller.autopilot.charger import ChargerSwitch
 from skymule.controller.autopilot.uptime import apart_s
-from skymule.controller.autopilot.vehicle import STALE_S, Vehicle
+from skymule.controller.autopilot.vehicle import Vehicle
 from skymule.controller.flight import recall
-from skymule.controller.flight.budget import Budget
-from skymule.controller.flight.scales import Scales
+from skymule.controller.flight.diversion import Diversion
 from skymule.controller.flight.yardstick import Yardstick
+from skymule.energy.battery import Health
+from skymule.energy.endurance import Endurance
 from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
 from skymule.mavlink.items import Item
 from skymule.mavlink.modes import ON_MISSION, Mode
 from skymule.mission.plan import Sortie
-from skymule.onboard.memory import Memory
+from skymule.mission.prediction.way_home import budget_for
+from skymule.onboard.memory import Memory, Start
 from skymule.onboard.visiting import Visiting
 from skymule.site.geodesy import Map
 from skymule.site.model import Flight
@@ -43,6 +48,13 @@ _SETTLE_S = 2.0
 _MOST_BESIDE_PLAN_S = 3600.0
 
 
+class _Battery(NamedTuple):
+    endurance: Endurance
+    monitor: Monitor
+    diversion: Diversion
+    updates: FailsafeUpdates | None
+
+
 class Minding:
     def __init__(
         self,
@@ -58,13 +70,14 @@ class Minding:
         self._vehicle, self._payload, self._memory = vehicle, payload, memory
         self._stored, self._sortie, self._flat = stored, sortie, flat
         self._flight = flight
-        self._budget, self._yardstick = Budget(sortie, flight, flat), Yardstick(sortie)
-        self._battery: tuple[Gauge, Scales] | None = None
+        self._budget = budget_for(sortie.items, sortie.uav, flight, flat)
+        self._yardstick = Yardstick(sortie)
+        self._battery: _Battery | None = None
         self._start = memory.start
         """That of the battery. A launch may take several tries."""
         self._visiting: Visiting | None = None
-        self._time_s = self._flown_s = self._deaf_until_s = self._paused_wh = 0.0
-        self._seq, self._has_jumped = -1, False
+        self._time_s = self._flown_s = self._deaf_until_s = 0.0
+        self._seq = -1
         self._was_away = memory.has_flown
         """Until its first step, after a restart in flight."""
 
@@ -81,12 +94,12 @@ class Minding:
         if memory.start is None:
             memory.account.refusal = "it was not ready before the launch"
             return
-        last_s, self._time_s = self._time_s, apart_s(vehicle.uptime_s, memory.start.uptime_s)
+        self._time_s = apart_s(vehicle.uptime_s, memory.start.uptime_s)
         memory.has_flown |= not vehicle.landed
         if not 0 <= self._time_s < 2 * self._sortie.track.duration_s + _MOST_BESIDE_PLAN_S:
             self.end()  # it has rebooted, or this is a later flight
             return
-        self._read_battery(self._time_s - last_s)
+        self._read_battery()
         if not memory.has_flown or self._time_s < self._deaf_until_s:
             return
         if vehicle.seq <= 1 < self._seq:
@@ -94,37 +107,59 @@ class Minding:
         self._notice_others()
         self._follow_visits()
         shortfall = self._shortfall()
-        if self._may_steer():
-            await self._steer(shortfall)
+        assert self._battery
+        diversion, updates = self._battery.diversion, self._battery.updates
+        # The ground takes a diversion that it has not heard of for somebody else's steering.
+        if not (self._may_steer() or diversion.is_under_way):
+            return
+        if await diversion.tend(nearest_s := self._nearest_s):
+            return
+        await self._steer(shortfall)
+        if updates:
+            is_homebound = recall.is_homebound(vehicle, self._sortie)
+            await updates.tend(self._flown_s, nearest_s, is_homebound=is_homebound)
 
     def end(self) -> None:
         self._close_visits(len(self._sortie.visits))
         self._memory.account.has_landed = True
 
-    def _read_battery(self, step_s: float) -> None:
-        vehicle, memory, start = self._vehicle, self._memory, self._memory.start
+    def _read_battery(self) -> None:
+        start = self._memory.start
         assert start
-        if self._battery is None or (start is not self._start and not memory.has_flown):
-            gauge, reserve = (
-                Gauge(self.uav, start.volts, start.counter_wh),
-                self._budget.flight.reserve,
-            )
-            scales = Scales(self.uav, gauge, reserve, memory.briefing.critical_share)
-            self._battery, self._start = (gauge, scales), start
-        self._battery[0].read(vehicle)
-        if vehicle.mode == Mode.GUIDED and not vehicle.landed and not self._was_away:
-            self._paused_wh += self.uav.hover_w * min(step_s, STALE_S) / 3600
+        if self._battery is None or (start is not self._start and not self._memory.has_flown):
+            self._battery, self._start = self._battery_from(start), start
+        self._battery.monitor.read(self._time_s)
+
+    def _battery_from(self, start: Start) -> _Battery:
+        briefing, uav, vehicle = self._memory.briefing, self.uav, self._vehicle
+        known = briefing.health or Health.unknown(uav), briefing.draw
+        endurance = Endurance(uav, self._flight.reserve, self._budget, *known, start.volts)
+        return _Battery(
+            endurance,
+            Monitor(uav, vehicle, endurance.gauge, start.volts, start.counter_wh),
+            Diversion(uav, vehicle, endurance, lambda: briefing.landing_places, self._diverts),
+            FailsafeUpdates(vehicle, endurance, briefing.failsafes) if briefing.failsafes else None,
+        )
+
+    def _diverts(self, reason: str) -> None:
+        self._memory.account.diverted = reason
+        self._payload.on_news(f"It cannot get home: {reason}.")
 
     def _shortfall(self) -> str | None:
         assert self._battery
-        vehicle, scales = self._vehicle, self._battery[1]
+        vehicle, endurance = self._vehicle, self._battery.endurance
         if vehicle.seq > self._sortie.track.seq[-1]:
             return None
-        flown_s = self._place()
-        if self._has_jumped:
-            scales.skip_to(flown_s)
-        self._has_jumped = False
-        return scales.shortfall(self._budget, flown_s, self._paused_wh, vehicle.battery_failsafe)
+        endurance.follow(flown_s := self._place(), self._time_s)
+        if (reason := endurance.shortfall(flown_s)) or flown_s >= self._budget.committed_s:
+            return reason
+        return reason_to_turn(vehicle, self._battery.monitor)
+
+    @property
+    def _nearest_s(self) -> float:
+        if (here := self._vehicle.position) is None:
+            return self._flown_s
+        return self._yardstick.nearest_s(np.array([*self._flat.point(here), here.alt_amsl_m]))
 
     def _place(self) -> float:
         """The moment of the plan at which it is."""
@@ -201,7 +236,7 @@ class Minding:
 
     def _affords_second_landing(self, from_s: float, cost_wh: float) -> bool:
         assert self._battery
-        return self._battery[1].affords(self._budget.to_finish_wh(from_s) + cost_wh)
+        return self._battery.endurance.affords(from_s, cost_wh)
 
     async def _check_mission(self) -> bool:
         """Nothing else tells of another station's upload."""
@@ -219,4 +254,4 @@ class Minding:
         self._deaf_until_s = (
             apart_s(self._vehicle.uptime_s, self._memory.start.uptime_s) + _SETTLE_S
         )
-        self._seq, self._has_jumped = -1, True
+        self._seq = -1

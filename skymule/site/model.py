@@ -15,13 +15,13 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 
 from skymule.decoding import UNDECODED
 from skymule.files import file_stem
-from skymule.site.chemistry import EMPTY_V, Chemistry
 from skymule.site.hours import parse_hours
 
 MAX_UAVS = 100
 MAX_SYSTEM_ID = 249
 MAX_CLUSTERS = 2000
 MAX_ZONES = 100
+MAX_LANDING_PLACES = 500
 MAX_CORNERS = 255
 MAX_NAME = 80
 MAX_LAT = 85
@@ -65,6 +65,8 @@ def _icao_address(text: str) -> str:
     return text.upper()
 
 
+Chemistry = Literal["linear", "lipo", "li-ion"]
+_EMPTY_V = {"linear": 3.3, "lipo": 3.3, "li-ion": 3.0}
 Datum = Literal["sea level", "ellipsoid"]
 IcaoAddress = Annotated[str, AfterValidator(_icao_address)]
 Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME), AfterValidator(_readable)]
@@ -182,7 +184,7 @@ class Uav(Table):
     chemistry: Chemistry = "linear"
     cell_full_v: float = Field(4.2, ge=3.4, le=4.5)
     cell_empty_v: float = Field(
-        default_factory=lambda keys: EMPTY_V[keys.get("chemistry", "linear")], ge=2.5, le=3.8
+        default_factory=lambda keys: _EMPTY_V[keys.get("chemistry", "linear")], ge=2.5, le=3.8
     )
     hover_w: Watts
     cruise_w: Watts
@@ -293,6 +295,12 @@ class Cluster(Place):
         )
 
 
+class LandingPlace(Place):
+    """Ground on which an aircraft that cannot get home may come down."""
+
+    name: Name = "a landing place"
+
+
 class Circle(Place):
     radius_m: float = Field(ge=1, le=100_000)
 
@@ -361,6 +369,9 @@ class Site(TerrainKeys):
     uavs: tuple[Uav, ...] = Field(alias="uav", min_length=1, max_length=MAX_UAVS)
     clusters: tuple[Cluster, ...] = Field(alias="cluster", min_length=1, max_length=MAX_CLUSTERS)
     no_fly: tuple[Zone, ...] = Field((), max_length=MAX_ZONES)
+    landing_places: tuple[LandingPlace, ...] = Field(
+        (), alias="landing_place", max_length=MAX_LANDING_PLACES
+    )
     zones_known: ZonesKnown | None = None
     operating_area: OperatingArea | None = None
 

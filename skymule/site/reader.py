@@ -30,6 +30,7 @@ _TABLES: dict[str, type[model.Table]] = {
     "cluster": model.Cluster,
     "cluster_defaults": model.Cluster,
     "no_fly": model.Zone,
+    "landing_place": model.LandingPlace,
     "operating_area": model.OperatingArea,
     "zones_known": model.ZonesKnown,
     "polygon": model.Place,
@@ -37,10 +38,15 @@ _TABLES: dict[str, type[model.Table]] = {
 }
 _GROUND_KEYS = "flat_ground", *model.TerrainKeys.model_fields
 _TOP_KEYS = (
-    *("format", "name", "reports_link", "flight", "no_fly", *_GROUND_KEYS),
+    *("format", "name", "reports_link", "flight", "no_fly", "landing_place", *_GROUND_KEYS),
     *("uav", "uav_defaults", "cluster", "cluster_defaults", "operating_area", "zones_known"),
 )
-_LISTS = {"uav": model.MAX_UAVS, "cluster": model.MAX_CLUSTERS, "no_fly": model.MAX_ZONES}
+_LISTS = {
+    "uav": model.MAX_UAVS,
+    "cluster": model.MAX_CLUSTERS,
+    "no_fly": model.MAX_ZONES,
+    "landing_place": model.MAX_LANDING_PLACES,
+}
 _MAX_BYTES = 4 * 2**20
 _SLIPS = (
     (UNDECODED, "Save the file as UTF-8"),
@@ -155,7 +161,7 @@ def _build(written: dict[str, Any], folder: Path) -> Site:
             raise ValueError(f"write each {key} as a [[{key}]] table, with double brackets")
         if not isinstance(defaults, dict):
             raise ValueError(f"write [{key}_defaults] once, with single brackets")
-        if not entries and key != "no_fly":
+        if not entries and key in ("uav", "cluster"):
             needs = "one for each aircraft, with its pad" if key == "uav" else "at least one"
             raise ValueError(f"there is no [[{key}]]. A site needs {needs}")
         filled[key] = tuple(_with_defaults(entry, defaults) for entry in entries)

@@ -1,11 +1,9 @@
 """Batteries, monitors and wind, on the built-in copter."""
 
 import asyncio
-from types import SimpleNamespace
 
 import pytest
 
-from skymule.controller.autopilot.battery import Gauge
 from skymule.controller.phase import Outcome, Phase
 from skymule.controller.sky.wind import Wind
 from skymule.mavlink.codec import mav
@@ -239,25 +237,3 @@ def test_a_slow_way_home_after_a_failsafe_is_not_taken_for_the_visit(tmp_path):
         flown.sim.set_parameter("uav1", "BATT_LOW_MAH", 11_900)
 
     assert flown.fly(script).outcomes == [Outcome.ABORTED, Outcome.COMPLETED]
-
-
-@pytest.mark.parametrize("heard_before", [True, False], ids=["silence", "restart"])
-def test_charge_that_was_used_unseen_is_not_taken_for_sag(heard_before):
-    """The first message after the gap has the voltage, and the count comes only with the next."""
-    gauge = Gauge(low_site([cluster("a", 0, 100)]).uavs[0], 25.2, 0)
-
-    def read(time_s, volts, amps):
-        counters = {"used_wh": 0, "used_mah": 0, "armed": True, "landed": False}
-        gauge.read(SimpleNamespace(volts=volts, amps=amps, heard_s=lambda _: time_s, **counters))
-
-    if heard_before:
-        read(0, 25.2, 1)
-    read(400, 21.5, 15)
-    assert (gauge.knows_sag, gauge.share < 0.6) == (False, True)
-
-
-def test_a_battery_that_is_found_low_at_rest_is_believed_before_much_has_been_counted():
-    gauge = Gauge(low_site([cluster("a", 0, 100)]).uavs[0], 25.2, 0)
-    state = {"used_wh": 5, "used_mah": 0, "armed": True, "landed": True}
-    gauge.read(SimpleNamespace(volts=21.5, amps=1, heard_s=lambda _: 0, **state))
-    assert gauge.left_wh < 266 * 0.55

@@ -6,9 +6,9 @@ import pytest
 
 from skymule.cli.run import DEMO_SITE
 from skymule.controller.autopilot import commands, parameters
-from skymule.controller.autopilot.battery import resting_volts
 from skymule.controller.autopilot.parameters.figures import doubts
 from skymule.controller.autopilot.parameters.judging import ARMING, judge_saved, spellings, value_of
+from skymule.energy.chemistry import resting_volts
 from skymule.mavlink.parameter_files import read_parameters
 from skymule.site.reader import load_site
 from skymule.sitl.airframe import flight_parameters, wiring

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from skymule.controller.autopilot.battery import resting_volts
 from skymule.controller.phase import Outcome
 from skymule.database import open_database
+from skymule.energy.chemistry import resting_volts
 from skymule.mavlink.modes import Mode
 from skymule.mission.planner import make_plan
 from skymule.sitl.radio import Conditions

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from skymule.controller.autopilot.exchange import PATIENCE_S, ask, exchange, unanswered
-from skymule.controller.autopilot.vehicle import Vehicle
+from skymule.controller.autopilot.vehicle import Position, Vehicle
 from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
 from skymule.mavlink.items import Item
@@ -29,15 +29,25 @@ async def command(
     patience_s: float = PATIENCE_S,
     before_each: Callable[[], None] | None = None,
 ) -> None:
+    await _acknowledged(vehicle, what, order(vehicle, number, *params), patience_s, before_each)
+
+
+async def _acknowledged(
+    vehicle: Vehicle,
+    what: str,
+    message: mav.MAVLink_command_long_message | mav.MAVLink_command_int_message,
+    patience_s: float,
+    before_each: Callable[[], None] | None = None,
+) -> None:
     """Send a command until it is acknowledged. A refusal is quoted in the firmware's words."""
     texts: list[str] = []
     vehicle.on_text.append(texts.append)
     try:
         ack = await ask(
             vehicle,
-            order(vehicle, number, *params),
+            message,
             mav.MAVLink_command_ack_message,
-            lambda ack: ack.command == number and ack.result != mav.MAV_RESULT_IN_PROGRESS,
+            lambda ack: ack.command == message.command and ack.result != mav.MAV_RESULT_IN_PROGRESS,
             f"the order to {what}",
             patience_s,
             before_each,
@@ -95,14 +105,24 @@ async def go_to_item(
     await command(vehicle, what, number, seq, patience_s=patience_s, before_each=before_each)
 
 
+async def fly_to(vehicle: Vehicle, target: Position, patience_s: float = PATIENCE_S) -> None:
+    """Enters GUIDED, flies a straight line, and hovers."""
+    lat, lon = round(target.lat * 1e7), round(target.lon * 1e7)
+    heading = *vehicle.target, mav.MAV_FRAME_GLOBAL, mav.MAV_CMD_DO_REPOSITION, 0, 0
+    params = -1, mav.MAV_DO_REPOSITION_FLAGS_CHANGE_MODE, 0, 0
+    message = mav.MAVLink_command_int_message(*heading, *params, lat, lon, target.alt_amsl_m)
+    await _acknowledged(vehicle, "fly to a landing place", message, patience_s)
+
+
 async def perform(vehicle: Vehicle, what: str, item: Item, patience_s: float = PATIENCE_S) -> None:
     """Run a mission's DO item at once."""
     await command(vehicle, what, item.command, *item.params, patience_s=patience_s)
 
 
-async def reset_battery(vehicle: Vehicle) -> None:
-    """Clears a latched battery failsafe. The autopilot believes this blindly."""
-    await command(vehicle, "reset the battery counter", mav.MAV_CMD_BATTERY_RESET, 1, 100)
+async def reset_battery(vehicle: Vehicle, monitors: Iterable[int]) -> None:
+    """Clears their counts and latched failsafes. The autopilot believes this blindly."""
+    mask = sum(1 << number for number in set(monitors))
+    await command(vehicle, "reset the battery counter", mav.MAV_CMD_BATTERY_RESET, mask, 100)
 
 
 async def firmware_version(vehicle: Vehicle) -> tuple[int, int, int]:
@@ -142,7 +162,9 @@ async def read_parameters(vehicle: Vehicle, wanted: Iterable[Sequence[str]]) -> 
     return {reply.param_id: reply.param_value for reply in replies.values()}
 
 
-async def set_parameter(vehicle: Vehicle, name: str, value: float) -> None:
+async def set_parameter(
+    vehicle: Vehicle, name: str, value: float, patience_s: float = PATIENCE_S
+) -> None:
     await ask(
         vehicle,
         mav.MAVLink_param_set_message(
@@ -153,4 +175,5 @@ async def set_parameter(vehicle: Vehicle, name: str, value: float) -> None:
             reply.param_id == name and abs(reply.param_value - value) <= abs(value) * 1e-5
         ),
         f"setting {name} to {value:g}",
+        patience_s,
     )

@@ -9,13 +9,13 @@ from collections.abc import Callable, Iterator, Sequence
 from pydantic import ValidationError
 
 from skymule.controller.autopilot import parameters
-from skymule.controller.autopilot.battery import NOMINAL_CELL_V
 from skymule.controller.autopilot.ground_link import GroundLink
 from skymule.controller.autopilot.parameters.figures import STOCK_MAH
 from skymule.controller.autopilot.parameters.judging import Rule, Values, value_of
 from skymule.controller.autopilot.streams import Streams
 from skymule.controller.autopilot.twins import Twins
 from skymule.controller.autopilot.vehicle import Vehicle
+from skymule.energy.chemistry import NOMINAL_CELL_V
 from skymule.errors import OperationError
 from skymule.importing.heard import Heard
 from skymule.mavlink.codec import Message, mav

@@ -68,8 +68,9 @@ class Vehicle:
         self.used_wh: float | None = None
         self.used_mah: float | None = None
         """Counted on board since the last boot or battery reset. Many monitors count only mAh."""
-        self.battery_failsafe = self.battery_critical = False
-        """They latch until the counter is reset, or a reboot."""
+        self.counted_s = -math.inf
+        self.charge_states: dict[int, int] = {}
+        """Of each battery monitor, by its number from 0."""
         self.gps_fix = self.satellites = 0
         self.gps_alt_m = math.nan
         self.knows_position = self.prearm_passed = False
@@ -98,6 +99,21 @@ class Vehicle:
     @property
     def in_failsafe(self) -> bool:
         return self.heartbeat is not None and self.heartbeat.system_status == mav.MAV_STATE_CRITICAL
+
+    @property
+    def battery_failsafe(self) -> bool:
+        """It latches until the monitors are reset, or a reboot."""
+        low = mav.MAV_BATTERY_CHARGE_STATE_LOW
+        return self.battery_critical or low in self.charge_states.values()
+
+    @property
+    def battery_critical(self) -> bool:
+        return mav.MAV_BATTERY_CHARGE_STATE_CRITICAL in self.charge_states.values()
+
+    @property
+    def monitor_is_healthy(self) -> bool:
+        """The firmware says so only until a failsafe has fired."""
+        return mav.MAV_BATTERY_CHARGE_STATE_UNHEALTHY not in self.charge_states.values()
 
     @property
     def boots(self) -> int:
@@ -183,6 +199,14 @@ class Vehicle:
         (system, component), ours = addressee(message), self.channel.identity
         return system in (0, ours[0]) and component in (0, ours[1])
 
+    def _count(self, status: mav.MAVLink_battery_status_message) -> None:
+        self.counted_s = self.heard_s(type(status))
+        # -1 means "not counted", unless a count is passing it as the battery is charged.
+        if status.energy_consumed != -1:
+            self.used_wh = status.energy_consumed / 36
+        if status.current_consumed != -1:
+            self.used_mah = status.current_consumed
+
     def _update(self, message: Message) -> None:
         match message:
             case mav.MAVLink_global_position_int_message():
@@ -207,16 +231,10 @@ class Vehicle:
                 self.mission_paused = message.mission_state == mav.MISSION_STATE_PAUSED
             case mav.MAVLink_extended_sys_state_message():
                 self.landed = message.landed_state == mav.MAV_LANDED_STATE_ON_GROUND
-            case mav.MAVLink_battery_status_message() if message.id == 0:
-                # -1 means "not counted", unless a count is passing it as the battery is charged.
-                if message.energy_consumed != -1:
-                    self.used_wh = message.energy_consumed / 36
-                if message.current_consumed != -1:
-                    self.used_mah = message.current_consumed
-                self.battery_failsafe = message.charge_state > mav.MAV_BATTERY_CHARGE_STATE_OK
-                self.battery_critical = (
-                    message.charge_state == mav.MAV_BATTERY_CHARGE_STATE_CRITICAL
-                )
+            case mav.MAVLink_battery_status_message():
+                self.charge_states[message.id] = message.charge_state
+                if message.id == 0:
+                    self._count(message)
             case mav.MAVLink_attitude_message() if math.isfinite(message.roll + message.pitch):
                 upright = math.cos(message.roll) * math.cos(message.pitch)
                 self.tilt_deg = math.degrees(math.acos(upright))

@@ -105,7 +105,7 @@ class Crews:
 
     def as_found(self, uav: Uav) -> Uav:
         """With the battery that it has shown itself to have."""
-        shown_wh = battery_of(self._airfield.record.database, uav).usable_wh or uav.battery_wh
+        shown_wh = battery_of(self._airfield.record.database, uav).usable_wh
         usable_wh = min(shown_wh, self._charged_to_wh.get(uav.name, shown_wh))
         return uav.model_copy(update={"battery_wh": usable_wh})
 
@@ -169,8 +169,8 @@ class Crews:
         else:
             aircraft.tell(Level.ALARM, f"{outcome}: {ending.reason}.")
         # What is queued may count on a battery that it does not have.
-        usable_wh = self.as_found(aircraft.uav).battery_wh
-        too_much = any(job.sortie.uav.battery_wh > usable_wh for job in self.queues[name])
+        spendable_wh = self.as_found(aircraft.uav).battery_wh * (1 - ending.job.flight.reserve)
+        too_much = any(job.sortie.track.energy_wh > spendable_wh for job in self.queues[name])
         if too_much or outcome is Outcome.ABORTED:
             self._withdraw_all_of(name)
         for listener in self.on_ending:

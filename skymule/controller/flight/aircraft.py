@@ -1,10 +1,11 @@
 """One aircraft as the controller keeps it: its site entry, its telemetry and what it is doing."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from skymule.controller.autopilot.battery import charge_share, counter_wh
+from skymule.controller.autopilot import parameters
+from skymule.controller.autopilot.battery import counter_wh
 from skymule.controller.autopilot.charger import ChargerSwitch
 from skymule.controller.autopilot.twins import Twins
 from skymule.controller.autopilot.vehicle import Vehicle
@@ -14,11 +15,16 @@ from skymule.controller.jobs import Job
 from skymule.controller.phase import Phase
 from skymule.controller.record.aircraft import Battery, battery_of, phase_of
 from skymule.controller.record.record import Record
+from skymule.energy.chemistry import charge_share
 from skymule.energy.performance import recharge_s
 from skymule.site.geodesy import describe, distance_m
 from skymule.site.model import Uav
 
 PAYLOAD_SILENT_S = 120.0
+
+
+def boots_unaided(values: Mapping[str, float]) -> bool:
+    return values.get("BRD_SAFETY_DEFLT") == 0
 
 
 class Aircraft:
@@ -40,6 +46,7 @@ class Aircraft:
         self.landed_s = now_s() - ago_s
         """What its last sortie took and when that ended, until the pad has made it good."""
         self.added_s, self.pad_failed_s = now_s(), -math.inf
+        self.has_count_failsafes = True
         self.unsupervised_because: str | None = None
         self.rebooting, self.reboot_tried_s = False, -math.inf
 
@@ -63,9 +70,15 @@ class Aircraft:
     def battery(self) -> Battery:
         return battery_of(self._record.database, self.uav)
 
-    def learn(self, **facts: float | bool | None) -> None:
-        """Fields of `Battery`."""
-        self._record.aircraft.learnt(self.uav, **facts)
+    def learn(self, battery: Battery) -> None:
+        self._record.aircraft.learnt(self.uav, battery)
+
+    @property
+    def may_latch(self) -> bool:
+        """Whether a battery failsafe can be cleared without a person."""
+        return self.battery.takes_reset is not False or boots_unaided(
+            parameters.last_read(self.vehicle)
+        )
 
     @property
     def is_called_off(self) -> bool:

@@ -7,7 +7,10 @@ from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
-from skymule.controller.jobs import Job, Thresholds
+from skymule.controller.flight.battery_choices import health_now
+from skymule.controller.jobs import Job
+from skymule.energy.failsafes import Failsafes
+from skymule.mission.landing_places import landing_places
 from skymule.mission.prediction.second_landing import second_landing
 from skymule.mission.prediction.separation import DRIFT
 from skymule.site.hours import open_for_s
@@ -78,7 +81,7 @@ class Debriefing:
         self._answered_s = now_s()
 
 
-async def brief(airfield: Airfield, aircraft: Aircraft, job: Job, thresholds: Thresholds) -> None:
+async def brief(airfield: Airfield, aircraft: Aircraft, job: Job, failsafes: Failsafes) -> None:
     """With the mission on board. A payload that is absent, old or dead holds up no launch."""
     record, name = airfield.record.payloads, aircraft.uav.name
     if not aircraft.has_payload:
@@ -89,7 +92,7 @@ async def brief(airfield: Airfield, aircraft: Aircraft, job: Job, thresholds: Th
                 "longer heard.",
             )
         return
-    briefing = _briefing(airfield, aircraft, job, thresholds)
+    briefing = _briefing(airfield, aircraft, job, failsafes)
     record.briefed(name, briefing)
     debriefing, deadline_s = Debriefing(aircraft, briefing.token), now_s() + _PATIENCE_S
     try:
@@ -118,7 +121,7 @@ def second_landings_s(job: Job) -> float:
     return sum(second.cost.time_s for second in seconds if second)
 
 
-def _briefing(airfield: Airfield, aircraft: Aircraft, job: Job, thresholds: Thresholds) -> Briefing:
+def _briefing(airfield: Airfield, aircraft: Aircraft, job: Job, failsafes: Failsafes) -> Briefing:
     sortie, uav, flight, unix_s = job.sortie, aircraft.uav, job.flight, airfield.events.clock()
     stops = [
         Stop(
@@ -129,14 +132,19 @@ def _briefing(airfield: Airfield, aircraft: Aircraft, job: Job, thresholds: Thre
         )
         for visit in sortie.visits
     ]
+    health = health_now(airfield, aircraft)
     is_free = flight.exclusive_routes or len(airfield.site.uavs) == 1
     longest_s = sortie.track.duration_s * (1 + DRIFT) + second_landings_s(job) + _LATE_LAUNCH_S
     return Briefing(
         token=round(unix_s * 1000) % 2**32,
         mission=checksum(sortie.items),
         aircraft=uav.model_dump(include=AIRCRAFT_KEYS, exclude_none=True),
-        flight=airfield.wind.blowing(flight).model_dump(include=FLIGHT_KEYS),
-        critical_share=round(thresholds.critical, 4),
+        flight=airfield.conditions.as_measured(flight).model_dump(include=FLIGHT_KEYS),
+        critical_share=round(min(failsafes.landing_wh / health.capacity_wh + 0.04, 0.35), 4),
+        failsafes=failsafes,
+        health=health,
+        draw=aircraft.battery.draw,
+        landing_places=landing_places(sortie.track, airfield.site, airfield.terrain, airfield.flat),
         stops=stops,
         may_leave_early=is_free,
         may_land_again=is_free and open_for_s(flight.hours, flight.timezone, unix_s) > longest_s,

@@ -6,7 +6,8 @@ A visit that nobody saw is credited only if no such turn explains what was seen.
 flown again.
 """
 
-from skymule.controller.flight.budget import Budget
+from skymule.controller.jobs import Launch
+from skymule.energy.budget import Budget
 from skymule.energy.kinematics import LAND_MPS
 from skymule.mission.model.altimetry import Altimetry
 from skymule.mission.prediction.separation import LAUNCH_SLACK_S
@@ -27,8 +28,8 @@ class Evidence:
     A visit counts once half of its stay is done.
     """
 
-    def __init__(self, budget: Budget, missed: set[int]) -> None:
-        sortie, track = budget.sortie, budget.sortie.track
+    def __init__(self, launch: Launch, budget: Budget) -> None:
+        sortie, track = launch.job.sortie, launch.job.sortie.track
         self._budget, self._track, self._stays = budget, track, track.stays
         self._visits = range(len(track.stays))
         self._lands = [visit.cluster.visit == "land" for visit in sortie.visits]
@@ -38,10 +39,10 @@ class Evidence:
         self._unbegun_at_s = [0.0 for _ in self._visits]
         self._begun_at_s: dict[int, float] = {}
         self._more_wrong = [0 for _ in self._visits]
-        self.missed = set(missed)
+        self.missed = set(launch.missed)
         """The visits that it cannot have made."""
         # Ground that comes early or late changes both the slow descent and the climb out.
-        altimetry = Altimetry.of(budget.flight, [sortie.items[0].alt_m], track.duration_s)
+        altimetry = Altimetry.of(launch.job.flight, [sortie.items[0].alt_m], track.duration_s)
         s_per_m = [(1 / LAND_MPS + 1 / sortie.uav.climb_mps) * lands for lands in self._lands]
         alt_m = track.at([stay.start_s for stay in track.stays])[:, 2]
         self._early_s = altimetry.too_low_m(alt_m).clip(_LEAST_EARLY_M) * s_per_m

@@ -16,7 +16,7 @@ class Following:
     def __init__(self, underway: Underway) -> None:
         self._underway, self._vehicle, self._launch = underway, underway.vehicle, underway.launch
         self._track = underway.sortie.track
-        self._evidence = Evidence(underway.endurance.budget, underway.launch.missed)
+        self._evidence = Evidence(underway.launch, underway.battery.endurance.budget)
         self._launched_s, self._homebound = underway.progress.seen_s, False
         self._is_placed = underway.progress.on_schedule
         """After a restart it is not, until its own clock has told how far it should be."""
@@ -56,7 +56,7 @@ class Following:
 
     def credit_unseen(self) -> None:
         """For an aircraft that is found back on its pad."""
-        used_wh, failsafe = self._underway.endurance.gauge.used_wh, self._vehicle.battery_failsafe
+        used_wh, failsafe = self._underway.battery.gauge.used_wh, self._vehicle.battery_failsafe
         self._underway.crediting.heard_made(
             self._evidence.unseen(used_wh, failsafe=self.turned or failsafe)
         )
@@ -78,7 +78,7 @@ class Following:
             self._homebound = True
             evidence.homebound_since(time_s)
         if landing_s is not None:
-            sound = low and underway.endurance.was_sound_at_last_visit(min(landing_s, time_s))
+            sound = low and underway.battery.was_sound_at_last_visit()
             underway.crediting.heard_made(
                 evidence.at_the_pad(landing_s, time_s, failsafe=failsafe, sound=sound)
             )

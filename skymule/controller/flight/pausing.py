@@ -147,7 +147,9 @@ class Pausing:
         if flown_s is not None:
             underway.progress.flown_s, underway.progress.seen_s = flown_s, now_s()
         is_brief = self._launch.paused_s < _BRIEF_S
-        affordable = underway.endurance.can_wait(flown_s, reserve_share=0.5 if is_brief else 1)
+        endurance = underway.battery.in_present_weather()
+        underway.aircraft.home_wh = endurance.home_wh(nearest_s := underway.nearest_s)
+        affordable = endurance.can_wait(nearest_s, reserve_share=0.5 if is_brief else 1)
         if not affordable or (vehicle.battery_failsafe and not is_brief):
             return "it needs the rest of its battery for the way home"
         return None

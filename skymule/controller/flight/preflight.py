@@ -5,11 +5,11 @@ import math
 from dataclasses import dataclass
 
 from skymule.controller.autopilot import commands, parameters
-from skymule.controller.autopilot.battery import charge_share, is_full
 from skymule.controller.autopilot.exchange import NoAnswerError
 from skymule.controller.autopilot.parameters import figures, simulated
 from skymule.controller.autopilot.streams import INTERVALS_S
 from skymule.controller.flight.aircraft import Aircraft
+from skymule.energy.chemistry import charge_share, is_full
 from skymule.importing.heard import how_to_start_at
 from skymule.mavlink.codec import Message, mav
 from skymule.mavlink.modes import MULTIROTORS

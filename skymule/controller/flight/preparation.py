@@ -4,17 +4,18 @@ import asyncio
 import contextlib
 
 from skymule.controller.autopilot import commands, parameters, transfers
-from skymule.controller.autopilot.battery import start_share
+from skymule.controller.autopilot.battery_failsafes import write_failsafes
 from skymule.controller.autopilot.fence import ensure_fence
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
-from skymule.controller.flight import preflight, real_or_simulated, thresholds, upkeep
+from skymule.controller.flight import preflight, real_or_simulated, upkeep
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
-from skymule.controller.flight.budget import Budget
+from skymule.controller.flight.battery_choices import choose_failsafes
 from skymule.controller.flight.preflight import Problem
-from skymule.controller.jobs import Job, Thresholds
+from skymule.controller.jobs import Job
 from skymule.controller.phase import Phase
+from skymule.energy.failsafes import Failsafes
 from skymule.errors import OperationError
 from skymule.mavlink.items import ListType, first_difference
 from skymule.mavlink.modes import Mode
@@ -39,14 +40,14 @@ class CalledOffError(Exception):
 class Preparation:
     def __init__(self, airfield: Airfield, aircraft: Aircraft, job: Job) -> None:
         self._airfield, self._aircraft, self._sortie = airfield, aircraft, job.sortie
-        self._budget = Budget(job.sortie, job.flight, airfield.flat)
+        self._job = job
         clusters = (visit.cluster for visit in job.sortie.visits)
         self._allowed_m = pad_error_m(job.flight, clusters)
         self._boots = self._reboots = self._rewrites = 0
-        self.thresholds: Thresholds | None = None
+        self.failsafes: Failsafes | None = None
 
     async def run(self) -> None:
-        """Until preflight passes, with the mission, the fence and the thresholds on board."""
+        """Until preflight passes, with the mission, the fence and the failsafes on board."""
         aircraft, airfield, deadline_s = self._aircraft, self._airfield, now_s() + PATIENCE_S
         while not aircraft.is_called_off:
             self._boots, reboots = aircraft.vehicle.boots, self._reboots
@@ -135,14 +136,7 @@ class Preparation:
         await commands.set_mode(vehicle, Mode.GUIDED)
         zeroed_s = await upkeep.zero_barometer(aircraft)
         await aircraft.charger.switch_off(15)
-        share = start_share(aircraft.uav, vehicle.volts)
-        may_latch = bool(aircraft.battery.takes_reset) or upkeep.boots_unaided(
-            parameters.last_read(vehicle)
-        )
-        self.thresholds = thresholds.size(
-            self._budget, share, airfield.terrain, airfield.flat, may_latch=may_latch
-        )
-        await thresholds.write(aircraft, self.thresholds, share)
+        await self._set_failsafes()
         await ensure_fence(vehicle, airfield.fence)
         await transfers.upload(vehicle, self._sortie.items)
         await commands.go_to_item(vehicle, 1)
@@ -159,6 +153,18 @@ class Preparation:
                 aircraft, "its height is off, and only a boot resets it"
             )
         return problems or [Problem("its height was not heard after the barometer was zeroed")]
+
+    async def _set_failsafes(self) -> None:
+        aircraft, volts = self._aircraft, self._aircraft.vehicle.volts
+        self.failsafes = choose_failsafes(self._airfield, aircraft, self._job, volts)
+        by_count = await write_failsafes(aircraft.vehicle, self.failsafes)
+        if aircraft.has_count_failsafes and not by_count:
+            aircraft.tell(
+                Level.WARNING,
+                "flies with its battery failsafes by voltage alone: its monitor's count of mAh "
+                "could not be reset.",
+            )
+        aircraft.has_count_failsafes = by_count
 
 
 async def foreseen_refusal(airfield: Airfield, aircraft: Aircraft) -> str | None:

@@ -3,13 +3,13 @@
 import asyncio
 
 from skymule.controller.autopilot import commands, parameters
-from skymule.controller.autopilot.battery import is_full, is_nearly_full
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight import upkeep
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.preflight import has_enough
 from skymule.controller.phase import Phase
+from skymule.energy.chemistry import is_full, is_nearly_full
 from skymule.energy.performance import recharge_s
 from skymule.mavlink.codec import mav
 from skymule.site.model import Site, Uav
@@ -76,15 +76,18 @@ async def _fills_up(aircraft: Aircraft) -> bool:
 
 
 async def _clear_count(aircraft: Aircraft) -> None:
-    """That clears a latched failsafe too. The next thresholds go by the charge that it has."""
+    """That clears a latched failsafe too. A Sum monitor takes its count from the others."""
+    vehicle, names = aircraft.vehicle, [f"BATT{n}_MONITOR" for n in range(2, 10)]
+    values = parameters.last_read(vehicle) or await commands.read_parameters(vehicle, zip(names))
+    others = (number for number, name in enumerate(names, 1) if values.get(name))
     try:
-        await commands.reset_battery(aircraft.vehicle)
+        await commands.reset_battery(vehicle, [0, *others])
     except commands.RefusedError:  # a smart battery keeps its own count
-        aircraft.learn(takes_reset=False)
-        if aircraft.vehicle.battery_failsafe:
+        aircraft.learn(aircraft.battery._replace(takes_reset=False))
+        if vehicle.battery_failsafe or vehicle.in_failsafe:
             await upkeep.reboot(aircraft, "its battery monitor does not let a failsafe be cleared")
         return
-    aircraft.learn(takes_reset=True)
+    aircraft.learn(aircraft.battery._replace(takes_reset=True))
     # The next sortie's use is counted from the reading that follows the reset.
     await aircraft.vehicle.until(
         lambda: abs(aircraft.counter_wh or 0) < 0.01 * aircraft.uav.battery_wh, 10

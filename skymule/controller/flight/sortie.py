@@ -4,12 +4,12 @@ import asyncio
 import contextlib
 
 from skymule.controller.autopilot import commands, parameters
-from skymule.controller.autopilot.battery import charge_share, is_nearly_full
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight import real_or_simulated
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import NOT_YET_DUE, Airfield
+from skymule.controller.flight.battery_choices import at_safest_speed
 from skymule.controller.flight.debriefing import brief
 from skymule.controller.flight.pad import close_pad, open_pad
 from skymule.controller.flight.preflight import has_enough
@@ -21,6 +21,7 @@ from skymule.controller.jobs import Ending, Job, Launch
 from skymule.controller.phase import Outcome, Phase
 from skymule.controller.record.standing import unfit_topic
 from skymule.controller.sky.airspace import Progress
+from skymule.energy.chemistry import charge_share, is_nearly_full
 from skymule.errors import OperationError
 from skymule.mission.prediction.separation import LAUNCH_SLACK_S
 
@@ -49,6 +50,7 @@ async def fly(airfield: Airfield, aircraft: Aircraft, job: Job) -> Ending:
 
     Raises `CalledOffError` if the job is not to be flown after all.
     """
+    job.sortie = at_safest_speed(airfield, aircraft, job)
     preparation, false_starts = Preparation(airfield, aircraft, job), 0
     while True:
         try:
@@ -105,8 +107,8 @@ async def _get_ready(
         aircraft.enter(Phase.PREPARING)
         await open_pad(airfield, aircraft)
         await preparation.run()
-        assert preparation.thresholds
-        await brief(airfield, aircraft, job, preparation.thresholds)
+        assert preparation.failsafes
+        await brief(airfield, aircraft, job, preparation.failsafes)
         stale_s = now_s() + turnaround_s + _STALE_AFTER_S
         with contextlib.suppress(TimeoutError):
             while True:  # the sky may close again while the mission is read back
@@ -143,7 +145,7 @@ def _claim(
     """Store the launch, unless an order has been stored first."""
     vehicle, record = aircraft.vehicle, airfield.record
     counters = vehicle.volts, aircraft.counter_wh or 0.0, vehicle.uptime_s
-    launch = Launch(job, aircraft.uav, airfield.events.clock(), *counters, preparation.thresholds)
+    launch = Launch(job, aircraft.uav, airfield.events.clock(), *counters, preparation.failsafes)
     launch.top_speedup = vehicle.top_speedup
     if not record.sorties.launching(
         launch,
@@ -186,6 +188,6 @@ async def _watch(underway: Underway) -> Ending:
     aircraft.left_wh = aircraft.home_wh = None
     aircraft.spent_wh, aircraft.landed_s = aircraft.spent_wh + ending.used_wh, now_s()
     with airfield.record.together():
-        underway.endurance.learn_from(ending)
+        underway.battery.learn_from(ending)
         airfield.record.sorties.ended(launch, ending)
     return ending

@@ -5,8 +5,8 @@ import numpy as np
 from skymule.controller.clock import now_s
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
+from skymule.controller.flight.battery_watch import BatteryWatch
 from skymule.controller.flight.crediting import Crediting
-from skymule.controller.flight.endurance import Endurance
 from skymule.controller.flight.yardstick import Yardstick
 from skymule.controller.jobs import Launch
 from skymule.controller.phase import Phase
@@ -37,7 +37,7 @@ class Underway:
         self.airfield, self.aircraft, self.vehicle = airfield, aircraft, aircraft.vehicle
         self.launch, self.sortie, self.progress = launch, launch.job.sortie, progress
         self.yardstick = Yardstick(self.sortie)
-        self.endurance = Endurance(airfield, aircraft, launch)
+        self.battery = BatteryWatch(airfield, aircraft, launch)
         self.crediting = Crediting(airfield.record, aircraft, launch)
         airfield.launches[launch.uav.name] = launch
         airfield.airspace.flights[launch.uav.name] = progress
@@ -65,6 +65,11 @@ class Underway:
         """How far into its track it should be by now."""
         speedup, progress = self.vehicle.speedup, self.progress
         return progress.flown_s + now_s() * speedup - progress.seen_s * speedup
+
+    @property
+    def nearest_s(self) -> float:
+        """The moment of its track that is nearest to it, wherever it is bound."""
+        return self.flown_s if (point := self.point) is None else self.yardstick.nearest_s(point)
 
     @property
     def is_on_its_pad(self) -> bool:

@@ -2,13 +2,15 @@
 
 import asyncio
 import contextlib
-from collections.abc import Mapping
 
 from skymule.controller.autopilot import commands
 from skymule.controller.autopilot.exchange import ask
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
-from skymule.controller.flight.aircraft import Aircraft
+from skymule.controller.flight.aircraft import Aircraft, boots_unaided
+from skymule.energy.battery import Gauge
+from skymule.energy.chemistry import resting_volts
+from skymule.energy.endurance import usable_wh
 from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
 
@@ -19,6 +21,7 @@ _ZERO_SETTLES_S = 30.0
 """After the first of these a small change has reached the reported height, and then a large one."""
 _BOOTS_WITHIN_S = 90.0
 _ORDERS = 3
+_DOUBTED_AFTER_S = 86400.0
 
 
 async def zero_barometer(aircraft: Aircraft) -> float:
@@ -52,8 +55,13 @@ async def height_settles(
     return await vehicle.until(settled, max(zeroed_s + _ZERO_SETTLES_S - now_s(), 5))
 
 
-def boots_unaided(values: Mapping[str, float]) -> bool:
-    return values.get("BRD_SAFETY_DEFLT") == 0
+def doubt_old_derating(aircraft: Aircraft, unix_s: float) -> None:
+    """A derating may leave no cluster in range, and then no flight could ever lift it."""
+    known, uav = aircraft.battery, aircraft.uav
+    if known.usable_wh < uav.battery_wh and abs(unix_s - known.learnt_s) > _DOUBTED_AFTER_S:
+        health = Gauge(uav, known.health, resting_volts(uav, 1)).health
+        usable = max(usable_wh(uav, health.capacity_wh, known.draw), known.usable_wh)
+        aircraft.learn(known._replace(health=health, usable_wh=usable, learnt_s=unix_s))
 
 
 async def reboot_if_due(aircraft: Aircraft) -> None:

@@ -7,6 +7,7 @@ changed the mode, it only looks on.
 
 import asyncio
 import contextlib
+import functools
 import sqlite3
 
 from skymule.controller.autopilot import commands, transfers
@@ -14,6 +15,7 @@ from skymule.controller.autopilot.vehicle import STALE_S
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight import recall
+from skymule.controller.flight.diversion import Diversion
 from skymule.controller.flight.following import Following
 from skymule.controller.flight.landing_now import LandingNow
 from skymule.controller.flight.lookout import Lookout
@@ -25,6 +27,7 @@ from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
 from skymule.mavlink.items import ListType, first_difference
 from skymule.mavlink.modes import ON_MISSION, Mode
+from skymule.mission.landing_places import landing_places
 from skymule.site.rounding import shown_apart
 
 OVERDUE_AFTER_S = 60.0
@@ -49,10 +52,16 @@ class Watch:
             underway.vehicle,
         )
         self._launch, self._sortie = underway.launch, underway.sortie
-        self._progress, self._gauge = underway.progress, underway.endurance.gauge
+        self._progress, self._gauge = underway.progress, underway.battery.gauge
         self._crediting = underway.crediting
         self._following, self._lookout = Following(underway), Lookout(underway)
         self._pausing, self._landing = Pausing(underway), LandingNow(underway)
+        airfield, endurance = underway.airfield, underway.battery.endurance
+        where = self._sortie.track, airfield.site, airfield.terrain, airfield.flat
+        places = functools.cache(lambda: landing_places(*where))
+        self._diversion = Diversion(
+            self._launch.uav, self._vehicle, endurance, places, self._diverts
+        )
         self._launched_s, self._began_s = underway.progress.seen_s, now_s()
         self._boots, self._writes = self._vehicle.boots, self._vehicle.foreign_writes
         self._flying_s, self._furthest_seq, self._failed_orders = self._began_s, 0, 0
@@ -103,10 +112,17 @@ class Watch:
     def _take_account(self) -> None:
         self._crediting.take_account()
         account = self._crediting.account
+        if account and account.diverted:
+            self._diverts(account.diverted)
         if account and account.turned_back and not self._launch.cut_short:
             self._aircraft.tell(Level.WARNING, f"was turned back on board: {account.turned_back}.")
             self._underway.note(was_short=True)
             self._underway.cut_short(account.turned_back)
+
+    def _diverts(self, reason: str) -> None:
+        self._underway.note(was_short=True)
+        self._underway.cut_short(reason)
+        self._underway.alarm("diverted", f"cannot get home: {reason}.")
 
     def _unheard(self) -> Ending | None:
         if self._landing.must_be_down:
@@ -122,8 +138,7 @@ class Watch:
 
     async def _armed(self) -> Ending | None:
         aircraft, vehicle, launch = self._aircraft, self._vehicle, self._launch
-        self._gauge.read(vehicle)
-        aircraft.left_wh = self._gauge.left_wh
+        self._underway.battery.read()
         self._underway.note(flew=launch.flew or not vehicle.landed)
         try:
             await self._steer()
@@ -164,6 +179,8 @@ class Watch:
             pass
         elif spent:
             self._hands_off("its battery is nearly empty, and it lands where it is", by_itself=True)
+        elif self._diversion.is_under_way:
+            await self._diversion.tend(underway.nearest_s)
         elif self._progress.on_route and await self._pausing.tend():
             pass
         elif vehicle.mode in ON_MISSION and self._progress.on_route:
@@ -197,7 +214,7 @@ class Watch:
             )
 
     async def _supervise(self) -> None:
-        vehicle, launch = self._vehicle, self._launch
+        underway, vehicle, launch = self._underway, self._vehicle, self._launch
         if vehicle.seq <= 1 < self._furthest_seq:
             return  # disarming rewinds the mission, and that is heard before the heartbeat
         self._furthest_seq = max(self._furthest_seq, vehicle.seq)
@@ -209,9 +226,12 @@ class Watch:
             self._following.follow()
         if not launch.cut_short:
             self._weigh_battery()
+        if await self._diversion.tend(underway.nearest_s):
+            return
         await self._turn_back()
-        if not launch.cut_short:
-            await self._underway.endurance.allow_for_sag()
+        if updates := underway.battery.updates:
+            is_homebound = recall.is_homebound(vehicle, self._sortie)
+            await updates.tend(underway.flown_s, underway.nearest_s, is_homebound=is_homebound)
 
     async def _turn_back(self) -> None:
         underway, aircraft, ordered_s = self._underway, self._aircraft, now_s()
@@ -256,7 +276,7 @@ class Watch:
         off_plan = vehicle.seq > self._sortie.track.seq[-1]
         if off_plan or not vehicle.is_fresh(mav.MAVLink_battery_status_message):
             return
-        if not (shortfall := underway.endurance.shortfall(underway.flown_s)):
+        if not (shortfall := underway.battery.shortfall(underway.flown_s)):
             return
         underway.note(was_short=True)
         if self._aircraft.phase is Phase.HOMEBOUND:
@@ -271,7 +291,7 @@ class Watch:
         if not await vehicle.until(lambda: vehicle.heard_s(position) > noticed_s, 10):
             return None
         await vehicle.until(lambda: vehicle.is_fresh(mav.MAVLink_battery_status_message), 10)
-        self._gauge.read(vehicle)
+        self._underway.battery.read()
         if vehicle.position is None and vehicle.uptime_s < _FIX_WITHIN_S:
             return None
         try:
@@ -286,6 +306,9 @@ class Watch:
             if vehicle.armed:
                 return None
         await self._landing.restore()
+        if updates := self._underway.battery.updates:
+            with contextlib.suppress(OperationError):  # the next launch writes them anew
+                await updates.restore()
         if self._crediting.debriefing and self._has_flown:
             await self._crediting.debriefing.hear_the_end()
             self._take_account()

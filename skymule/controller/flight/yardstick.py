@@ -32,12 +32,20 @@ class Yardstick:
             return None
         corner = 2 * (self._items[seq].command == Command.WAYPOINT)
         span = slice(max(own[0] - 1 - corner // 2, 0), own[-1] + 1 + corner)
-        points, times = track.points[span], track.time_s[span]
-        along, offset = np.diff(points, axis=0), point - points[:-1]
-        lengths = (along**2).sum(axis=1)
-        share = ((offset * along).sum(axis=1) / np.maximum(lengths, 1e-9)).clip(0, 1)
-        gaps_m = np.linalg.norm(offset - share[:, None] * along, axis=1)
-        best = np.where(lengths > 0, gaps_m, np.inf).argmin()
-        if gaps_m[best] > _OFF_TRACK_M * (1 if corner else 3):  # the ground may come late
-            return None
-        return float(times[best] + share[best] * (times[best + 1] - times[best]))
+        gap_m, flown_s = _nearest(track.points[span], track.time_s[span], point)
+        is_near = gap_m <= _OFF_TRACK_M * (1 if corner else 3)  # the ground may come late
+        return flown_s if is_near else None
+
+    def nearest_s(self, point: Floats) -> float:
+        """When the plan comes nearest to this point. The way home from there is much the same."""
+        return _nearest(self._track.points, self._track.time_s, point)[1]
+
+
+def _nearest(points: Floats, times: Floats, point: Floats) -> tuple[float, float]:
+    """How near, and when."""
+    along, offset = np.diff(points, axis=0), point - points[:-1]
+    lengths = (along**2).sum(axis=1)
+    share = ((offset * along).sum(axis=1) / np.maximum(lengths, 1e-9)).clip(0, 1)
+    gaps_m = np.linalg.norm(offset - share[:, None] * along, axis=1)
+    best = np.where(lengths > 0, gaps_m, np.inf).argmin()
+    return float(gaps_m[best]), float(times[best] + share[best] * (times[best + 1] - times[best]))

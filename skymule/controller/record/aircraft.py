@@ -1,20 +1,31 @@
 """What is known of each aircraft between its sorties: its phase and its battery."""
 
+import json
 import sqlite3
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 from skymule.controller.phase import Phase
 from skymule.controller.record.writer import Writer
+from skymule.energy.battery import Health
+from skymule.energy.consumption import Draw
+from skymule.energy.endurance import usable_wh
 from skymule.site.model import Uav
+
+_OLD_SPREAD = 0.2
+"""Of a capacity that was stored without one."""
 
 
 class Battery(NamedTuple):
-    """What flights have shown. Each field is None until one has."""
+    """What an aircraft's flights have shown."""
 
-    capacity_wh: float | None = None
-    usable_wh: float | None = None
-    """Of a weak one: what it seems to hold, and what its aircraft's sorties are planned for."""
-    ohms: float | None = None
+    health: Health
+    draw: Draw
+    usable_wh: float
+    """What its sorties are planned for, in place of `battery_wh`."""
+    learnt_s: float = 0.0
+    shortfalls: int = 0
+    """How many sorties in a row have run short of energy."""
     takes_reset: bool | None = None
     """Whether its monitor lets the counter be reset."""
 
@@ -27,13 +38,27 @@ def phase_of(database: sqlite3.Connection, name: str) -> tuple[Phase, str]:
 
 
 def battery_of(database: sqlite3.Connection, uav: Uav) -> Battery:
-    """Another `battery_wh` in the site file means another battery."""
-    row = database.execute(
-        "SELECT capacity_wh, usable_wh, ohms, takes_reset FROM aircraft "
-        "WHERE name = ? AND battery_wh = ?",
-        (uav.name, uav.battery_wh),
-    ).fetchone()
-    return Battery(*row) if row else Battery()
+    """Another `battery_wh` in the site file means another battery, and other powers a new fit."""
+    cursor = database.execute("SELECT * FROM aircraft WHERE name = ?", (uav.name,))
+    cursor.row_factory = sqlite3.Row
+    row, health, draw = cursor.fetchone(), Health.unknown(uav), Draw()
+    if row and row["powers"] == _powers(uav):
+        draw = Draw(**json.loads(row["draw"]))
+    if not row or row["battery_wh"] != uav.battery_wh:
+        return Battery(health, draw, usable_wh(uav, uav.battery_wh, draw))
+    if row["ohms_spread"]:
+        health = Health(*(row[field.name] for field in fields(Health)))
+    elif row["capacity_wh"]:
+        health = replace(health, capacity_wh=row["capacity_wh"], capacity_spread=_OLD_SPREAD)
+    usable = row["usable_wh"] or uav.battery_wh
+    if row["powers"] not in (None, _powers(uav)):
+        usable = usable_wh(uav, health.capacity_wh, draw)
+    takes_reset = None if row["takes_reset"] is None else bool(row["takes_reset"])
+    return Battery(health, draw, usable, row["learnt_s"] or 0, row["shortfalls"] or 0, takes_reset)
+
+
+def _powers(uav: Uav) -> str:
+    return json.dumps([uav.hover_w, uav.cruise_w, uav.climb_w, uav.measured_at_m])
 
 
 def is_pad_open(database: sqlite3.Connection, name: str) -> bool:
@@ -64,15 +89,18 @@ class AircraftRecord:
     def entered(self, name: str, phase: Phase, detail: str) -> None:
         self._set(name, phase=phase, detail=detail)
 
-    def learnt(self, uav: Uav, **facts: float | bool | None) -> None:
-        """Fields of `Battery`."""
-        with self._writer.together():
-            self._writer.write(
-                "UPDATE aircraft SET capacity_wh = NULL, usable_wh = NULL, ohms = NULL, "
-                "takes_reset = NULL WHERE name = ? AND battery_wh IS NOT ?",
-                *(uav.name, uav.battery_wh),
-            )
-            self._set(uav.name, battery_wh=uav.battery_wh, **facts)
+    def learnt(self, uav: Uav, battery: Battery) -> None:
+        self._set(
+            uav.name,
+            battery_wh=uav.battery_wh,
+            usable_wh=battery.usable_wh if battery.usable_wh < uav.battery_wh else None,
+            powers=_powers(uav),
+            draw=json.dumps(vars(battery.draw)),
+            learnt_s=battery.learnt_s,
+            shortfalls=battery.shortfalls,
+            takes_reset=battery.takes_reset,
+            **vars(battery.health),
+        )
 
     def set_pad_open(self, name: str, *, is_open: bool) -> None:
         self._set(name, pad_open=is_open)

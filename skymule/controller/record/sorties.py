@@ -10,12 +10,13 @@ from dataclasses import astuple
 from typing import Any
 
 from skymule.controller.clock import Clock
-from skymule.controller.jobs import Ending, Job, Launch, Thresholds
+from skymule.controller.jobs import Ending, Job, Launch
 from skymule.controller.phase import Outcome
 from skymule.controller.record.notes import items_from_text
 from skymule.controller.record.site import site_from_text, site_text
 from skymule.controller.record.writer import Writer
 from skymule.database import fact, transaction
+from skymule.energy.failsafes import Failsafes
 from skymule.errors import InputError
 from skymule.mission.files.plan_folder import sortie_note
 from skymule.mission.plan import Sortie, Visit
@@ -46,13 +47,13 @@ class SortieRecord:
         job, sortie = launch.job, launch.job.sortie
         clusters = tuple(cluster for cluster in site.clusters if cluster.name in sortie.clusters)
         own: dict[str, object] = {"uavs": (launch.uav,), "clusters": clusters, "flight": job.flight}
-        own |= {"no_fly": (), "operating_area": None}
+        own |= {"no_fly": (), "operating_area": None, "landing_places": ()}
         columns = {
             "round": round_id,
             "uav": launch.uav.name,
             "site": site_text(site.model_copy(update=own)),
             "items": json.dumps([astuple(item) for item in sortie.items], separators=(",", ":")),
-            "thresholds": launch.thresholds and json.dumps(astuple(launch.thresholds)),
+            "failsafes": _failsafes_text(launch),
             "launched_s": launch.unix_s,
             "volts": launch.volts,
             "counter_wh": launch.counter_wh,
@@ -85,9 +86,9 @@ class SortieRecord:
     def update(self, launch: Launch) -> None:
         self._writer.write(
             "UPDATE sorties SET reason = ?, flew = ?, was_short = ?, taken_over = ?, "
-            "paused_at_s = ?, paused_s = ? WHERE id = ?",
+            "paused_at_s = ?, paused_s = ?, failsafes = ? WHERE id = ?",
             *(launch.cut_short, launch.flew, launch.was_short, launch.taken_over),
-            *(launch.paused_at_s, launch.paused_s, launch.id),
+            *(launch.paused_at_s, launch.paused_s, _failsafes_text(launch), launch.id),
         )
 
     def drop_order(self, launch: Launch, what: str) -> None:
@@ -191,7 +192,7 @@ class SortieRecord:
             Job(sortie, shares, 0, site.flight, row["round"], launched=True),
             uavs[name],
             unix_s=row["launched_s"],
-            thresholds=Thresholds(*json.loads(row["thresholds"])) if row["thresholds"] else None,
+            failsafes=Failsafes(**json.loads(row["failsafes"])) if row["failsafes"] else None,
             served={position for position, stay in enumerate(stays) if stay[2] is not None},
             missed={position for position, stay in enumerate(stays) if stay[2:] == (None, 0)},
             cut_short=row["reason"],
@@ -204,6 +205,10 @@ class SortieRecord:
     def _announce(self, kind: str, launch: Launch, **content: object) -> None:
         for listener in self.on_entry:
             listener(kind, {"sortie": launch.id, **content})
+
+
+def _failsafes_text(launch: Launch) -> str | None:
+    return json.dumps(vars(launch.failsafes)) if launch.failsafes else None
 
 
 def _speedup_fact(uav: str) -> str:

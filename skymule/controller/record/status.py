@@ -59,7 +59,7 @@ def _aircraft(database: sqlite3.Connection, standing: Standing, uav: Uav) -> dic
         "grounded": standing.grounded.get(uav.name),
         "order": flight and (flight.ordered or ("recall" if flight.recalled else None)),
         "battery_wh": uav.battery_wh,
-        "usable_wh": round(usable_wh or uav.battery_wh, 1),
+        "usable_wh": round(usable_wh, 1),
         "sorties": sorties,
         "hours": round(hours, 2),
         "cycles": round(cycles, 2),

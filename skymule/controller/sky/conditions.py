@@ -4,6 +4,7 @@ import math
 
 from skymule.controller.clock import now_s
 from skymule.controller.sky.wind import WIND_HOLDS_S, Wind
+from skymule.site.model import Flight
 from skymule.weather.limits import reason_not_to_fly
 from skymule.weather.series import Reading
 
@@ -30,6 +31,19 @@ class Conditions:
         if not self.has_station and flight.coldest_c is not None:
             now = now._replace(celsius=flight.coldest_c)
         return now._replace(wind_mps=self._wind.mean_mps, gust_mps=math.nan)
+
+    @property
+    def celsius(self) -> float | None:
+        """As measured."""
+        celsius = self.reading.celsius if self.has_station else math.nan
+        return round(celsius) if abs(celsius) <= 60 else None
+
+    def as_measured(self, planned: Flight) -> Flight:
+        """The rules with the present wind and warmth in them, as far as those are measured."""
+        flight, celsius = self._wind.blowing(planned), self.celsius
+        if celsius is None:
+            return flight
+        return flight.model_copy(update={"warmest_c": celsius, "coldest_c": None})
 
     @property
     def lacks_a_reading(self) -> bool:

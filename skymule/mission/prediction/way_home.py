@@ -6,14 +6,54 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from skymule.energy.budget import Budget
+from skymule.energy.failsafes import TIMER_S
+from skymule.energy.kinematics import LAND_MPS, LAND_SLOW_BELOW_M
 from skymule.energy.performance import Performance
+from skymule.energy.wind import possible_winds
 from skymule.mavlink.items import Command, Item, Speed
 from skymule.mission.model.failsafe import ReturnPaths
-from skymule.mission.prediction.track import Track
+from skymule.mission.prediction.track import Track, predict
 from skymule.site.geodesy import Floats, Map
+from skymule.site.model import Flight, Uav
+from skymule.site.terrain import Terrain
 
+_BRAKING_S = 5.0
 _CORNER_S = 3.0
 """What each line takes beyond flying it at full speed."""
+
+
+def budget_for(items: Sequence[Item], uav: Uav, flight: Flight, flat: Map) -> Budget:
+    aircraft, winds = Performance(uav, flight, items[0].alt_m), possible_winds(flight)
+    track = predict(items, uav, flight, flat)
+    landings_s = {
+        stay: (track.landing_begins_s(stay), stay.end_s)
+        for stay in track.stays
+        if items[track.seq[np.searchsorted(track.seq, stay.seq) - 1]].command == Command.LAND
+    }
+    last = track.stays[-1]
+    return Budget(
+        track.time_s,
+        track.used_in(winds, aircraft),
+        *way_home(items, track, aircraft, flat, winds),
+        landings_s=tuple(landings_s.values()),
+        committed_s=landings_s[last][0] if last in landings_s else last.end_s,
+        last_stay_ends_s=last.end_s,
+        over_the_pad_s=track.item_begins_s(int(track.seq[-1])),
+    )
+
+
+def emergency_landing_wh(track: Track, aircraft: Performance, terrain: Terrain, flat: Map) -> float:
+    """The longest, from the moment that the voltage falls below the critical threshold.
+
+    Without terrain data, the descent is slow all the way wherever it is below home.
+    """
+    points = track.at(np.arange(0, track.duration_s, 5.0))
+    ground_m = terrain.height_m(*flat.to_degrees(points))
+    slow_m = np.minimum(np.maximum(ground_m, aircraft.pad_m) + LAND_SLOW_BELOW_M, points[:, 2])
+    times_s = (points[:, 2] - slow_m) / aircraft.land_fast_mps + (slow_m - ground_m) / LAND_MPS
+    longest_s = float(np.nanmax(times_s)) + TIMER_S + _BRAKING_S
+    return longest_s * aircraft.hover_w(float(points[:, 2].max())) / 3600
 
 
 def way_home(

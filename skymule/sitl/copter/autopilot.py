@@ -33,6 +33,9 @@ _BATTERY_ACTIONS = {
     6: Mode.AUTO_RTL,
     7: Mode.BRAKE,
 }
+_UNRANKED_ACTIONS = 6, 7
+"""The firmware's list of priorities lacks them, so they rank below doing nothing."""
+_UNHEALTHY_S = 5.0
 
 
 class Autopilot(State):
@@ -48,7 +51,7 @@ class Autopilot(State):
         self.sensors = Sensors(field.day, uav.name, self.pad_m)
         super().__init__(Body(*pad, field.ground_m, self.sensors), field.flat, dict(self.saved))
         self.battery = Battery(uav, self.hardware, field.day.air.celsius(self.pad_m))
-        self.crashed = False
+        self.crashed, self.monitor_is_healthy = False, True
         self.landing_error_m = 0.0
         """How far a gust puts the next landing off, unless a beacon guides it."""
         self.boot()
@@ -63,10 +66,12 @@ class Autopilot(State):
         self.mode = Mode.STABILIZE
         self.booted_s, self.ground_station_s = self.body.time_s, math.inf
         self.battery_failsafes: set[str] = set()
+        self.monitor_failsafe = False
+        """It has been unhealthy for 5 s. That latches too, and outranks the return path."""
         self.link_failsafe = False
         self.battery.reset_counter()
         self._task: Manoeuvre = iter(())
-        self._idle_s, self._low_s = 0.0, {"LOW": 0.0, "CRT": 0.0}
+        self._idle_s, self._low_s, self._unhealthy_s = 0.0, {"LOW": 0.0, "CRT": 0.0}, 0.0
 
     @property
     def has_fix(self) -> bool:
@@ -90,7 +95,8 @@ class Autopilot(State):
     def prearm_failure(self) -> str | None:
         failures = {
             "Need Position Estimate": not self.has_fix,
-            "Battery failsafe": bool(self.battery_failsafes),
+            "Battery failsafe": bool(self.battery_failsafes) or self.monitor_failsafe,
+            "Battery 1 unhealthy": not self.monitor_is_healthy,
             "Battery 1 low voltage failsafe": self._is_flat("LOW") or self._is_flat("CRT"),
             "Battery 1 low capacity failsafe": self._is_spent("LOW") or self._is_spent("CRT"),
             "GCS failsafe on": self.link_failsafe,
@@ -148,6 +154,13 @@ class Autopilot(State):
         }
         self.mode, self._task = mode, manoeuvres[mode]() if mode in manoeuvres else iter(())
         self.on_mode()
+        return True
+
+    def fly_to(self, lat: float, lon: float, alt_m: float) -> bool:
+        if not self.set_mode(Mode.GUIDED):
+            return False
+        east, north = self.flat.to_metres(lat, lon).tolist()
+        self._task = self.navigator.go((east, north, alt_m))
         return True
 
     def start_mission(self) -> bool:
@@ -290,8 +303,12 @@ class Autopilot(State):
                 self.say(
                     f"Battery 1 is {word} {battery.volts:.2f}V used {battery.counted_mah:.0f} mAh"
                 )
-                self._failsafe(_BATTERY_ACTIONS.get(int(params[f"BATT_FS_{level}_ACT"])))
+                action = int(params[f"BATT_FS_{level}_ACT"])
+                if not (self.monitor_failsafe and action in _UNRANKED_ACTIONS):
+                    self._failsafe(_BATTERY_ACTIONS.get(action))
                 return
+        self._unhealthy_s = 0.0 if self.monitor_is_healthy else self._unhealthy_s + step_s
+        self.monitor_failsafe |= self._unhealthy_s > _UNHEALTHY_S
 
     def _watch_link(self) -> None:
         action, options = int(self.parameters["FS_GCS_ENABLE"]), int(self.parameters["FS_OPTIONS"])

@@ -134,6 +134,10 @@ class Copter:
                     else mav.MAV_RESULT_DENIED
                 )
                 self._reply(mav.MAVLink_command_ack_message(message.command, result, 0, 0, *sender))
+            case mav.MAVLink_command_int_message() if message.command == mav.MAV_CMD_DO_REPOSITION:
+                done = pilot.fly_to(message.x / 1e7, message.y / 1e7, message.z)
+                result = mav.MAV_RESULT_ACCEPTED if done else mav.MAV_RESULT_FAILED
+                self._reply(mav.MAVLink_command_ack_message(message.command, result, 0, 0, *sender))
             case mav.MAVLink_setup_signing_message() if not pilot.armed:
                 stamp_s = unix_time(message.initial_timestamp) - pilot.body.time_s
                 signer = Signer(bytes(message.secret_key), lambda: stamp_s + pilot.body.time_s)
@@ -201,6 +205,7 @@ class Copter:
                 if done := pilot.hardware.resets:
                     pilot.battery.reset_counter()
                     pilot.battery_failsafes.clear()
+                    pilot.monitor_failsafe = False
             case mav.MAV_CMD_PREFLIGHT_CALIBRATION if order.params[2] == 1:
                 if done := not pilot.armed:
                     pilot.sensors.zero(pilot.body.true_point[2])

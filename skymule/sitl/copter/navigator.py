@@ -135,7 +135,7 @@ class Navigator:
         (east, north, up), home = self._body.target, self._state.home
         level_m = max(up, home[2] + self._params["RTL_ALT"] / 100)
         for target in ((east, north, level_m), (*home[:2], level_m)):
-            yield from self._go(target)
+            yield from self.go(target)
         yield from self._wait(5)
         yield from self.land_and_disarm()
 
@@ -156,7 +156,7 @@ class Navigator:
         elif item.command == Command.LAND:
             self.in_landing_sequence = True
             self.on_a_leg = bool(item.lat or item.lon)
-            yield from self._go((*self._point(item)[:2], self._body.target[2]))
+            yield from self.go((*self._point(item)[:2], self._body.target[2]))
             yield from self._land()
             goes_on = int(self._params["MIS_OPTIONS"]) & _CONTINUE_AFTER_LAND
             if not (goes_on and takes_off_next(self.items, seq)):
@@ -205,7 +205,7 @@ class Navigator:
             yield from self._wait(SPOOL_UP_S)
             state.spooling = state.landed = False
             alt_m = max(alt_m, body.point[2] + 1)
-        yield from self._go((*body.target[:2], max(alt_m, body.target[2])))
+        yield from self.go((*body.target[:2], max(alt_m, body.target[2])))
 
     def _land(self) -> Manoeuvre:
         state, body = self._state, self._body
@@ -226,7 +226,7 @@ class Navigator:
             yield from self._wait(TOUCHDOWN_S)
             state.spooling, state.landed = False, True
 
-    def _go(self, target: Point) -> Manoeuvre:
+    def go(self, target: Point) -> Manoeuvre:
         if not self._body.on_ground or not self._state.landed:
             self._body.go(target, self.limits)
         yield from self._follow_leg(self._body.arrives_s)

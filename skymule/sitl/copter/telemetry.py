@@ -47,7 +47,7 @@ def _battery(pilot: Autopilot) -> tuple[int, int, int]:
 def _heartbeat(pilot: Autopilot) -> Message:
     flags = mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED | mav.MAV_MODE_FLAG_SAFETY_ARMED * pilot.armed
     state = mav.MAV_STATE_STANDBY if pilot.landed else mav.MAV_STATE_ACTIVE
-    if pilot.battery_failsafes or pilot.link_failsafe:
+    if pilot.battery_failsafes or pilot.monitor_failsafe or pilot.link_failsafe:
         state = mav.MAV_STATE_CRITICAL
     kind = mav.MAV_TYPE_QUADROTOR, mav.MAV_AUTOPILOT_ARDUPILOTMEGA
     return mav.MAVLink_heartbeat_message(*kind, flags, pilot.mode, state, 3)
@@ -74,6 +74,8 @@ def _battery_status(pilot: Autopilot) -> Message:
     mah = round(battery.counted_mah) if monitor.counts_charge else -1
     hectojoules = round(battery.counted_wh * 36) if monitor.counts_energy else -1
     state = mav.MAV_BATTERY_CHARGE_STATE_OK
+    if not pilot.monitor_is_healthy:
+        state = mav.MAV_BATTERY_CHARGE_STATE_UNHEALTHY
     if pilot.battery_failsafes:
         critical = "CRT" in pilot.battery_failsafes
         state = (

@@ -7,6 +7,10 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
+from skymule.energy.battery import Health
+from skymule.energy.consumption import Draw
+from skymule.energy.diversion import LandingPlace
+from skymule.energy.failsafes import Failsafes
 from skymule.mavlink.items import Command, Item
 
 AIRCRAFT_KEYS = {
@@ -41,6 +45,11 @@ class Briefing(Contents):
     aircraft: dict[str, Any]
     flight: dict[str, Any]
     critical_share: float
+    """For payloads that know nothing of the next four. Older controllers send only this."""
+    failsafes: Failsafes | None = None
+    health: Health | None = None
+    draw: Draw = Draw()
+    landing_places: list[LandingPlace] = []
     stops: list[Stop]
     may_leave_early: bool
     """False where other aircraft keep clear of it by the clock. It then leaves only to be safe."""
@@ -84,6 +93,8 @@ class Account(Contents):
     """Those that are over, in the mission's order."""
     turned_back: str | None = None
     """Why the battery could not afford the rest."""
+    diverted: str | None = None
+    """Why it comes down away from its pad, and where."""
     has_landed: bool = False
 
 

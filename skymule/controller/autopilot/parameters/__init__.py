@@ -11,20 +11,14 @@ from skymule.controller.autopilot.parameters.reading import (
     read_speedup,
 )
 from skymule.controller.autopilot.parameters.rules import (
-    CRITICAL_SHARES,
-    EMPTIEST_SHARE,
     FASTEST_LANDING_MPS,
-    LOW_SHARES,
     capacity_mah,
     prearm_remedy,
     rules_for,
 )
 
 __all__ = [
-    "CRITICAL_SHARES",
-    "EMPTIEST_SHARE",
     "FASTEST_LANDING_MPS",
-    "LOW_SHARES",
     "Finding",
     "Rule",
     "ask_if_simulated",

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from skymule.controller.autopilot.battery import NOMINAL_CELL_V, resting_volts
 from skymule.controller.autopilot.parameters.judging import (
     Values,
     is_simulated,
@@ -16,6 +15,7 @@ from skymule.controller.autopilot.parameters.rules import (
     lean_deg,
 )
 from skymule.energy import kinematics
+from skymule.energy.chemistry import NOMINAL_CELL_V, resting_volts
 from skymule.importing.draft import EXAMPLE_AIRCRAFT
 from skymule.site.model import Site, Uav
 from skymule.site.rounding import shown_apart

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-from skymule.controller.autopilot.battery import NOMINAL_CELL_V, resting_volts
 from skymule.controller.autopilot.parameters.judging import (
     Mend,
     Rule,
@@ -16,19 +15,17 @@ from skymule.controller.autopilot.parameters.judging import (
     one_of,
 )
 from skymule.energy import kinematics
+from skymule.energy.chemistry import NOMINAL_CELL_V, resting_volts
+from skymule.energy.failsafes import volts_range
 from skymule.mavlink.codec import GROUND_STATION
 from skymule.site.model import Site, Uav
 
-EMPTIEST_SHARE = 0.03
-"""However much sag is allowed for, no threshold lies below the resting voltage of this charge."""
-LOW_SHARES = 0.15, 0.70
-CRITICAL_SHARES = 0.05, 0.35
-"""The charge at which each battery failsafe may be set to fire."""
 FASTEST_LANDING_MPS = 1.5
 
 _LAND, _AUTO_RTL = 1, 6
 """Failsafe actions. Every other one flies a blind line, hovers, or stops the motors."""
 _BLIND = "a failsafe would leave the planned return path"
+_MASKS = "reaching it would disable the main battery's low failsafe"
 _UNFIT_MONITORS = 0, 3, 11, 12, 18, 20, 24, 25, 27, 31
 """Of nothing, of voltage or current alone, of fuel, of a solar panel, and one that guesses."""
 _UNFIT_SWITCHES = {
@@ -172,15 +169,16 @@ def _battery(uav: Uav) -> Iterator[Rule]:
     untimely = "the voltage failsafes would fire at the wrong time, or never"
     yield Rule("BATT_LOW_TIMER", between(5, 15, 10), untimely, stock=10)
 
-    def volts(shares: tuple[float, float], wanted_v: float) -> Mend:
-        least_v, most_v = (resting_volts(uav, share) for share in (EMPTIEST_SHARE, shares[1]))
+    least_v, most_critical_v, most_low_v = volts_range(uav)
+
+    def volts(most_v: float, wanted_v: float) -> Mend:
         return between(least_v - 0.011, most_v + 0.011, wanted_v)
 
     low_v, critical_v = (round(resting_volts(uav, share), 2) for share in (0.25, 0.10))
     turn = "a weak battery would not turn it home at the right time"
-    yield Rule("BATT_LOW_VOLT", volts(LOW_SHARES, low_v), turn, stock=10.5)
+    yield Rule("BATT_LOW_VOLT", volts(most_low_v, low_v), turn, stock=10.5)
     spent = "a spent battery would not land it at the right time"
-    yield Rule("BATT_CRT_VOLT", volts(CRITICAL_SHARES, critical_v), spent)
+    yield Rule("BATT_CRT_VOLT", volts(most_critical_v, critical_v), spent)
 
     def lands_first(held: Values) -> bool:
         return held.get("BATT_CRT_VOLT", 0) >= held.get("BATT_LOW_VOLT", math.inf)
@@ -201,7 +199,21 @@ def _other_batteries() -> Iterator[Rule]:
     for number in range(2, 10):
         rule = partial(_optional, harm=_BLIND, only_with=f"BATT{number}_MONITOR")
         yield rule(f"BATT{number}_FS_LOW_ACT", one_of(_AUTO_RTL, 0))
+        # The firmware ranks "do nothing" above the return path, and then ignores the latter.
+        for level, wanted in (("LOW", _AUTO_RTL), ("CRT", _LAND)):
+            for unit in ("VOLT", "MAH"):
+                action = f"BATT{number}_FS_{level}_ACT"
+                yield rule(
+                    f"BATT{number}_{level}_{unit}",
+                    by_hand(lambda threshold: threshold <= 0),
+                    harm=f"{_MASKS}. Set it to 0 yourself, or {action} to {wanted}",
+                    when=partial(_is_zero, action),
+                )
         yield rule(f"BATT{number}_FS_CRT_ACT", one_of(_LAND, _AUTO_RTL, 0))
+
+
+def _is_zero(name: str, values: Values) -> bool:
+    return not values.get(name)
 
 
 def _estimate() -> Iterator[Rule]:

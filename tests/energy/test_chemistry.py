@@ -1,6 +1,6 @@
 import pytest
 
-from skymule.controller.autopilot.battery import charge_share, resting_volts
+from skymule.energy.chemistry import charge_share, resting_volts
 from tests.sites import cluster, site, uav
 
 

@@ -1,0 +1,194 @@
+"""Chooses the firmware's two battery failsafes for a sortie. Out of range they are all there is.
+
+The critical one lands the aircraft where it is. It stands as low as still leaves the energy for
+that, in nearly every battery that this may be. The low one turns the aircraft back. Each setting of
+it is tried on some hundred batteries and winds, and the one that does least harm is taken.
+
+Both are for the voltage under load, and for the count. The firmware can allow for sag itself, but
+it takes a falling voltage for a rising resistance, and so hides a failing battery.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skymule.energy.battery import SLOW_SAG, Gauge
+from skymule.energy.budget import Budget
+from skymule.energy.chemistry import curve_of, resting_volts
+from skymule.energy.consumption import Consumption
+from skymule.site.geodesy import Floats
+from skymule.site.model import Uav
+
+TIMER_S = 5.0
+"""For so long the voltage must stay below a threshold. An empty battery climbs for as long."""
+UNUSABLE_SHARE = 0.02
+_GAP_V = 0.1
+_CASES, _MOMENTS, _SETTINGS = 500, 90, 40
+_COVERED = 0.9
+"""Of the batteries that it may be. The rest fall only if they run out at the greatest height."""
+_LIGHTEST_LOAD = 0.93
+"""Of a hover."""
+_FIELD_LANDING, _LATCH = 12.0, 0.05
+"""The harm of each, in needless returns."""
+
+
+@dataclass(frozen=True)
+class Failsafes:
+    low_v: float
+    critical_v: float
+    low_wh: float
+    critical_wh: float
+    """Drawn since the launch."""
+    mean_v: float
+    """Under load, over a whole discharge. The firmware counts mAh."""
+    landing_wh: float
+    """What the longest emergency landing takes."""
+    ohms: float
+    ohms_spread: float
+    """What was known of the battery's resistance."""
+    may_latch: bool
+    harm: float
+    """To be expected with them, in needless returns."""
+
+    def is_outdated(self, gauge: Gauge) -> bool:
+        now = gauge.health
+        has_moved = abs(math.log(now.ohms / self.ohms)) > 0.1
+        return now.ohms_spread < 0.15 and (has_moved or self.ohms_spread > 0.2)
+
+
+def volts_range(uav: Uav) -> tuple[float, float, float]:
+    """The least that either may be, and the most that the critical and the low one may be."""
+    least_v = max(uav.cell_empty_v - 0.3, 2.5) * uav.battery_cells
+    return least_v, resting_volts(uav, 0.35), resting_volts(uav, 0.70)
+
+
+def choose(trials: "Trials", landing_wh: float, *, may_latch: bool = True) -> Failsafes:
+    """Without `may_latch`, only a person can clear a failsafe, so setting one off does harm."""
+    least_v, most_critical_v, most_low_v = volts_range(trials.uav)
+    critical_v = float(np.clip(trials.landing_volts(landing_wh), least_v, most_critical_v))
+    critical_wh = trials.most_wh - landing_wh
+    harms = trials.harms(critical_v, critical_wh, _LATCH if may_latch else _FIELD_LANDING)
+    cases = np.arange(len(harms))[:, None]
+
+    volts = np.linspace(critical_v + _GAP_V, max(most_low_v, critical_v + _GAP_V), _SETTINGS)
+    counts_wh = np.linspace(critical_wh * 0.97, critical_wh * 0.25, _SETTINGS)
+    by_volts, by_count = trials.reaches_volts(volts), trials.reaches_count(counts_wh)
+    low = harms[cases, by_volts].sum(axis=0).argmin()
+    mean_harms = harms[cases, np.minimum(by_count, by_volts[:, low, None])].mean(axis=0)
+    count = mean_harms.argmin()
+    health = trials.gauge.health
+    return Failsafes(
+        low_v=round(float(volts[low]), 2),
+        critical_v=round(critical_v, 2),
+        low_wh=round(float(counts_wh[count]), 2),
+        critical_wh=round(critical_wh, 2),
+        mean_v=round(trials.mean_v, 2),
+        landing_wh=round(landing_wh, 2),
+        ohms=round(health.ohms, 6),
+        ohms_spread=round(health.ohms_spread, 3),
+        may_latch=may_latch,
+        harm=round(float(mean_harms[count]), 3),
+    )
+
+
+class Trials:
+    """The rest of a sortie, flown on paper. A row is one battery in one wind, a column a moment."""
+
+    def __init__(
+        self,
+        uav: Uav,
+        budget: Budget,
+        gauge: Gauge,
+        consumption: Consumption,
+        flown_s: float = 0.0,
+        used_wh: float = 0.0,
+    ) -> None:
+        self.uav, self.gauge, self._budget = uav, gauge, budget
+        chance = np.random.default_rng(0)
+        self._packs = gauge.packs(chance, _CASES)
+        self._winds, self._factors = consumption.cases(chance, _CASES)
+        ends_s = max(budget.over_the_pad_s, flown_s + TIMER_S)
+        moments = int(np.clip((ends_s - flown_s) / 3, 5, _MOMENTS))
+        self._time_s, step_s = np.linspace(flown_s, ends_s, moments, retstep=True)
+        drawn_wh = self._as_flown(budget.used_wh)
+        self._used_wh = drawn_wh - drawn_wh[:, :1] + used_wh
+        watts = np.gradient(drawn_wh, axis=1) * 3600 / step_s
+        volts = self._volts(self._used_wh, watts, SLOW_SAG)
+        held_v = volts.copy()
+        for back in range(1, min(math.ceil(TIMER_S / step_s), moments - 1) + 1):
+            held_v[:, back:] = np.maximum(held_v[:, back:], volts[:, :-back])
+            held_v[:, back - 1] = np.inf
+        self._lowest_v = np.minimum.accumulate(held_v, axis=1)
+        """The highest threshold that it has not yet set off."""
+
+    @property
+    def most_wh(self) -> float:
+        """What the best of the batteries gives."""
+        packs = self._packs
+        return float(np.quantile(packs.capacity_wh * (packs.share - UNUSABLE_SHARE), 0.98))
+
+    @property
+    def mean_v(self) -> float:
+        packs = self._packs
+        used_wh = (packs.capacity_wh * packs.share)[:, None] * np.linspace(0, 0.8, 9)
+        return float(
+            self._volts(used_wh, self._factors[:, None] * self.uav.hover_w, SLOW_SAG).mean()
+        )
+
+    def landing_volts(self, landing_wh: float) -> float:
+        """The voltage that they show, under a light load, when a landing is all that is left."""
+        packs, factors = self._packs, self._factors[:, None]
+        used_wh = (packs.capacity_wh * (packs.share - UNUSABLE_SHARE))[
+            :, None
+        ] - landing_wh * factors
+        watts = self.uav.hover_w * _LIGHTEST_LOAD * factors
+        return float(np.quantile(self._volts(used_wh, watts, SLOW_SAG / 2), _COVERED))
+
+    def reaches_volts(self, thresholds_v: Floats) -> NDArray[np.intp]:
+        """A column for each threshold: the moment that sets it off, or one past the last."""
+        return np.array([np.searchsorted(-row, -thresholds_v) for row in self._lowest_v])
+
+    def reaches_count(self, thresholds_wh: Floats) -> NDArray[np.intp]:
+        return np.array([np.searchsorted(row, thresholds_wh) for row in self._used_wh])
+
+    def turning_odds(self, failsafes: Failsafes) -> float:
+        """That the low failsafe fires while it could still leave out a visit."""
+        moment = int(np.searchsorted(self._time_s, self._budget.committed_s))
+        moment = min(moment, len(self._time_s) - 1)
+        by_volts = self._lowest_v[:, moment] < failsafes.low_v
+        return float((by_volts | (self._used_wh[:, moment] > failsafes.low_wh)).mean())
+
+    def harms(self, critical_v: float, critical_wh: float, latch: float) -> Floats:
+        """Of the low failsafe firing at each moment, and in one more column, of its not firing."""
+        budget, time_s = self._budget, self._time_s
+        is_down = (self._lowest_v < critical_v) | (self._used_wh > critical_wh)
+        lands_out = is_down[:, -1:]
+        pad_wh = budget.to_finish(budget.over_the_pad_s)[:, None]
+        pad_s = budget.time_s[-1] - budget.over_the_pad_s
+        way_wh = self._as_flown(budget.home_wh - pad_wh).clip(0)
+        way_s = (np.interp(time_s, budget.time_s, budget.home_s) - pad_s).clip(TIMER_S)
+        back_wh = self._used_wh + way_wh
+        back_v = self._volts(back_wh, way_wh * 3600 / way_s, SLOW_SAG)
+        falls_short = is_down | (back_v < critical_v) | (back_wh > critical_wh)
+        turned = np.where(falls_short, _FIELD_LANDING, 0) + ~lands_out
+        flown_on = lands_out * _FIELD_LANDING
+        # From a landing to the next take-off the firmware swallows it, and only a watcher acts.
+        for begins_s, ends_s in budget.landings_s:
+            swallowed = (begins_s <= time_s) & (time_s <= ends_s)
+            turned = np.where(swallowed, np.maximum(turned, flown_on), turned)
+        fired = np.where(time_s < budget.committed_s, turned, flown_on) + latch
+        return np.hstack([fired, flown_on])
+
+    def _as_flown(self, prices_wh: Floats) -> Floats:
+        rows = np.array([np.interp(self._time_s, self._budget.time_s, row) for row in prices_wh])
+        return np.asarray(rows[self._winds] * self._factors[:, None])
+
+    def _volts(self, used_wh: Floats, watts: Floats, slow_sag: float) -> Floats:
+        """As the monitor reads them."""
+        capacity_wh, ohms, share, offset_v = (values[:, None] for values in self._packs)
+        cell_v = curve_of(self.uav).volts(share - used_wh / capacity_wh)
+        open_v = cell_v * self.uav.battery_cells + offset_v
+        root_v = np.sqrt((open_v**2 - 4 * watts * ohms * (1 + slow_sag)).clip(0))
+        return np.asarray((open_v + root_v) / 2 * self.gauge.volts_scale)
