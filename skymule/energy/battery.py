@@ -27,8 +27,9 @@ _SAGS_V = np.geomspace(0.015, 0.9, 52)[None, :]
 _USUAL_SAG_V = 0.12
 
 _OFF_CURVE_V = {"linear": 0.06, "lipo": 0.02, "li-ion": 0.03}
+"""The standard deviation of the offset."""
 _OFF_CURVE_LASTS = 0.25
-"""The offset's standard deviation, and the share of the charge over which it changes."""
+"""Over this share of the charge, the offset changes."""
 _NOISE_V, _NOISE_OF_SAG, _NOISE_OF_STEP = 0.005, 0.08, 0.15
 """A reading's error. Volts and amps are not sampled at quite the same moment."""
 _UNFORETOLD, _GLITCHES = 1e-5, 2

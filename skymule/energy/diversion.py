@@ -26,13 +26,18 @@ def place_to_land(
     """The place to make for now. None also where the way home first leads nearer to a better one.
 
     Somebody has seen a named place, so it comes first. Then the shorter walk from the pad does.
+    If none is surely within `range_m`, the nearest is still worth a try.
     """
-    within = [(place, distance_m(here, place)) for place in places]
-    within = [(place, away_m) for place, away_m in within if away_m <= max(range_m, OVERHEAD_M)]
-    walk_m = distance_m(here, pad)
-    for place, away_m in sorted(within, key=lambda p: (not p[0].name, distance_m(p[0], pad))):
-        if away_m <= OVERHEAD_M or (away_m <= place.radius_m and alt_m >= place.lowest_m):
+    away_m = {place: distance_m(here, place) for place in places}
+    open_to_it = [
+        place
+        for place, metres in away_m.items()
+        if metres <= OVERHEAD_M or (metres <= place.radius_m and alt_m >= place.lowest_m)
+    ]
+    within = (place for place, metres in away_m.items() if metres <= range_m)
+    for place in sorted(within, key=lambda place: (not place.name, distance_m(place, pad))):
+        if place in open_to_it:
             return place
-        if distance_m(place, pad) < walk_m:
+        if distance_m(place, pad) < distance_m(here, pad):
             return None
-    return None
+    return min(open_to_it, key=away_m.__getitem__, default=None)

@@ -1,23 +1,18 @@
 """Whether a battery will last. The ground's watch and the payload ask the same questions here."""
 
-import numpy as np
-
 from skymule.energy import failsafes
 from skymule.energy.battery import SLOW_SAG, Gauge, Health
 from skymule.energy.budget import Budget
 from skymule.energy.chemistry import charge_share
 from skymule.energy.consumption import Consumption, Draw
-from skymule.energy.failsafes import UNUSABLE_SHARE, Failsafes, Trials
+from skymule.energy.failsafes import AS_RATED, UNUSABLE_SHARE, Failsafes, Trials
 from skymule.site.model import Uav
 from skymule.site.rounding import shown_apart
 
 _SLOWER_HOME, _TURNING_S = 1.2, 30.0
 """Margins on the end of a pause: for the way home, and for getting the order through."""
-_HEAD_WIND, _STRONG_HEAD_WIND = 1.2, 2.0
-"""Loads, in times a hover's."""
-_BRAKING_S, _LEAST_SPEED, _LAST_STRETCH_S = 8.0, 0.8, 90.0
-_AS_RATED = 0.9
-"""The reserve covers a battery that is no weaker than this."""
+_HEAD_WIND, _LEAST_SPEED, _BRAKING_S = 1.1, 0.8, 5.0
+"""What the way to a landing place may add to the load, and leave of the speed."""
 
 
 class Endurance:
@@ -68,22 +63,8 @@ class Endurance:
         spare_s = (self.gauge.left_wh - self._critical_wh(_HEAD_WIND)) * 3600 / uav.cruise_w
         return max(spare_s / _HEAD_WIND - _BRAKING_S, 0) * uav.speed_mps * _LEAST_SPEED
 
-    def would_land_for_nothing(self, flown_s: float) -> bool:
-        """Whether the critical failsafe may fire on the last stretch of a way home that is sure."""
-        budget, gauge = self.budget, self.gauge
-        landing_s = budget.time_s[-1] - budget.over_the_pad_s
-        if not 0 < np.interp(flown_s, budget.time_s, budget.home_s) - landing_s < _LAST_STRETCH_S:
-            return False
-        left_wh = gauge.left_wh - 2 * gauge.left_spread_wh - self.home_wh(flown_s) * _SLOWER_HOME
-        is_sure = left_wh > gauge.capacity_wh * UNUSABLE_SHARE
-        return is_sure and left_wh < self._critical_wh(_STRONG_HEAD_WIND)
-
     @property
-    def least_critical_v(self) -> float:
-        return round(failsafes.volts_range(self._uav)[0], 2)
-
-    @property
-    def usable_wh(self) -> float:
+    def plannable_wh(self) -> float:
         """What to take for `battery_wh` in a plan, so that it ends with its reserve.
 
         That must also keep the critical failsafe from firing before it is over its pad.
@@ -91,11 +72,13 @@ class Endurance:
         capacity_wh = self.gauge.health.capacity_wh
         spendable_wh = capacity_wh - self._critical_wh(1) + self._pad_landing_wh
         capacity_wh = min(capacity_wh, spendable_wh / (1 - self._reserve))
-        return usable_wh(self._uav, capacity_wh, self.consumption.draw)
+        return derated_wh(self._uav, capacity_wh, self.consumption.draw)
 
-    def failsafes(self, landing_wh: float, flown_s: float = 0, *, may_latch: bool) -> Failsafes:
+    def failsafes(
+        self, landing_wh: float, flown_s: float = 0, *, clears_unaided: bool
+    ) -> Failsafes:
         trials = self._trials(flown_s, self.gauge.used_wh)
-        return failsafes.choose(trials, landing_wh, may_latch=may_latch)
+        return failsafes.choose(trials, landing_wh, clears_unaided=clears_unaided)
 
     def turning_odds(self, aboard: Failsafes) -> float:
         """That the low failsafe has cost it a visit, by all that is known now."""
@@ -122,6 +105,7 @@ class Endurance:
         return gauge.capacity_wh * charge_share(self._uav, loaded_v + sag_v)
 
 
-def usable_wh(uav: Uav, capacity_wh: float, draw: Draw) -> float:
+def derated_wh(uav: Uav, capacity_wh: float, draw: Draw) -> float:
+    """`battery_wh`, unless the battery clearly holds less or the aircraft draws more."""
     usable = capacity_wh / draw.factor
-    return uav.battery_wh if usable >= uav.battery_wh * _AS_RATED else max(round(usable, 1), 1.0)
+    return uav.battery_wh if usable >= uav.battery_wh * AS_RATED else max(round(usable, 1), 1.0)

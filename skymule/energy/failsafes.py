@@ -22,16 +22,20 @@ from skymule.site.geodesy import Floats
 from skymule.site.model import Uav
 
 TIMER_S = 5.0
-"""For so long the voltage must stay below a threshold. An empty battery climbs for as long."""
+"""For so long the voltage must stay below a threshold. It is short, because an aircraft that
+leaves a cluster with an empty battery climbs until it is over."""
 UNUSABLE_SHARE = 0.02
-_GAP_V = 0.1
+AS_RATED = 0.9
+"""Of `battery_wh`. The reserve covers a battery that is no weaker."""
+_CELL_GAP_V = 0.017
 _CASES, _MOMENTS, _SETTINGS = 500, 90, 40
 _COVERED = 0.9
 """Of the batteries that it may be. The rest fall only if they run out at the greatest height."""
 _LIGHTEST_LOAD = 0.93
 """Of a hover."""
+_MOST_TURNED = 0.25
 _FIELD_LANDING, _LATCH = 12.0, 0.05
-"""The harm of each, in needless returns."""
+"""The harm of a field landing, and of a failsafe that changes nothing. A needless return is 1."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +52,10 @@ class Failsafes:
     ohms: float
     ohms_spread: float
     """What was known of the battery's resistance."""
-    may_latch: bool
+    clears_unaided: bool
+    """Whether a failsafe that has fired can be cleared without a person."""
     harm: float
-    """To be expected with them, in needless returns."""
+    """What is to be expected with them, where a needless return counts as 1."""
 
     def is_outdated(self, gauge: Gauge) -> bool:
         now = gauge.health
@@ -64,20 +69,18 @@ def volts_range(uav: Uav) -> tuple[float, float, float]:
     return least_v, resting_volts(uav, 0.35), resting_volts(uav, 0.70)
 
 
-def choose(trials: "Trials", landing_wh: float, *, may_latch: bool = True) -> Failsafes:
-    """Without `may_latch`, only a person can clear a failsafe, so setting one off does harm."""
+def choose(trials: "Trials", landing_wh: float, *, clears_unaided: bool) -> Failsafes:
     least_v, most_critical_v, most_low_v = volts_range(trials.uav)
     critical_v = float(np.clip(trials.landing_volts(landing_wh), least_v, most_critical_v))
     critical_wh = trials.most_wh - landing_wh
-    harms = trials.harms(critical_v, critical_wh, _LATCH if may_latch else _FIELD_LANDING)
-    cases = np.arange(len(harms))[:, None]
-
-    volts = np.linspace(critical_v + _GAP_V, max(most_low_v, critical_v + _GAP_V), _SETTINGS)
+    harms = trials.harms(critical_v, critical_wh, _LATCH if clears_unaided else _FIELD_LANDING)
+    least_low_v = critical_v + _CELL_GAP_V * trials.uav.battery_cells
+    volts = np.linspace(least_low_v, max(most_low_v, least_low_v), _SETTINGS)
     counts_wh = np.linspace(critical_wh * 0.97, critical_wh * 0.25, _SETTINGS)
-    by_volts, by_count = trials.reaches_volts(volts), trials.reaches_count(counts_wh)
-    low = harms[cases, by_volts].sum(axis=0).argmin()
-    mean_harms = harms[cases, np.minimum(by_count, by_volts[:, low, None])].mean(axis=0)
-    count = mean_harms.argmin()
+    by_volts = trials.reaches_volts(volts)
+    low, _ = trials.best(harms, by_volts)
+    either = np.minimum(trials.reaches_count(counts_wh), by_volts[:, low, None])
+    count, harm = trials.best(harms, either)
     health = trials.gauge.health
     return Failsafes(
         low_v=round(float(volts[low]), 2),
@@ -88,8 +91,8 @@ def choose(trials: "Trials", landing_wh: float, *, may_latch: bool = True) -> Fa
         landing_wh=round(landing_wh, 2),
         ohms=round(health.ohms, 6),
         ohms_spread=round(health.ohms_spread, 3),
-        may_latch=may_latch,
-        harm=round(float(mean_harms[count]), 3),
+        clears_unaided=clears_unaided,
+        harm=round(harm, 3),
     )
 
 
@@ -112,6 +115,7 @@ class Trials:
         ends_s = max(budget.over_the_pad_s, flown_s + TIMER_S)
         moments = int(np.clip((ends_s - flown_s) / 3, 5, _MOMENTS))
         self._time_s, step_s = np.linspace(flown_s, ends_s, moments, retstep=True)
+        self._committed = min(int(np.searchsorted(self._time_s, budget.committed_s)), moments - 1)
         drawn_wh = self._as_flown(budget.used_wh)
         self._used_wh = drawn_wh - drawn_wh[:, :1] + used_wh
         watts = np.gradient(drawn_wh, axis=1) * 3600 / step_s
@@ -153,10 +157,27 @@ class Trials:
     def reaches_count(self, thresholds_wh: Floats) -> NDArray[np.intp]:
         return np.array([np.searchsorted(row, thresholds_wh) for row in self._used_wh])
 
+    def best(self, harms: Floats, moments: NDArray[np.intp]) -> tuple[int, float]:
+        """The column of `moments` that does least harm, and that harm. The first fires last.
+
+        It does not bet on a wind that nobody has measured. A battery as rated, in the stated wind,
+        flies what was planned for it.
+        """
+        mean_harms = np.take_along_axis(harms, moments, axis=1).mean(axis=0)
+        as_stated, as_rated = (
+            self._winds == 0,
+            self._packs.capacity_wh >= self.uav.battery_wh * AS_RATED,
+        )
+        turned = (moments[as_stated & as_rated & (harms[:, -1] == 0)] <= self._committed).sum(
+            axis=0
+        )
+        is_fair = turned <= max(turned[0], _MOST_TURNED * as_stated.sum())
+        best = int(np.where(is_fair, mean_harms, np.inf).argmin())
+        return best, float(mean_harms[best])
+
     def turning_odds(self, failsafes: Failsafes) -> float:
         """That the low failsafe fires while it could still leave out a visit."""
-        moment = int(np.searchsorted(self._time_s, self._budget.committed_s))
-        moment = min(moment, len(self._time_s) - 1)
+        moment = self._committed
         by_volts = self._lowest_v[:, moment] < failsafes.low_v
         return float((by_volts | (self._used_wh[:, moment] > failsafes.low_wh)).mean())
 

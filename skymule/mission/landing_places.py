@@ -28,7 +28,7 @@ def landing_places(track: Track, site: Site, terrain: Terrain, flat: Map) -> lis
     named += [(flat.point(each), each.name) for each in site.clusters if each.visit == "land"]
     spots = [(np.array(point), _NAMED_RADIUS_M, name) for point, name in named]
     if site.terrain:
-        found = _spread_out(route[_is_level(route, site, terrain, flat), :2], len(route) * _STEP_M)
+        found = _spread_out(route[_is_level(route, site, terrain, flat), :2])
         spots += [(point, _FOUND_RADIUS_M, "") for point in found]
     zones = Obstacles(site.no_fly, flat, site.flight.zone_margin_m, bounds_of(site))
     places = []
@@ -69,9 +69,10 @@ def _is_level(route: Floats, site: Site, terrain: Terrain, flat: Map) -> NDArray
     return np.asarray((slope <= _STEEPEST) & ~is_water)
 
 
-def _spread_out(points: Floats, flown_m: float) -> list[Floats]:
+def _spread_out(points: Floats) -> list[Floats]:
+    """No more than a briefing has room for."""
     kept: list[Floats] = []
-    apart_m = max(_APART_M, flown_m / _MOST_FOUND)
+    apart_m = max(_APART_M, len(points) * _STEP_M / _MOST_FOUND)
     for point in points:
         if all(math.dist(point, other) >= apart_m for other in kept):
             kept.append(point)

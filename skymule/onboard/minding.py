@@ -109,15 +109,14 @@ class Minding:
         shortfall = self._shortfall()
         assert self._battery
         diversion, updates = self._battery.diversion, self._battery.updates
-        # The ground takes a diversion that it has not heard of for somebody else's steering.
-        if not (self._may_steer() or diversion.is_under_way):
+        if not (self._may_steer() or (diversion.is_under_way and not memory.hands_off)):
             return
-        if await diversion.tend(nearest_s := self._nearest_s):
+        # An older controller tells of no failsafes, and would not understand a diversion.
+        if updates and (await diversion.tend(self._nearest_s) or diversion.is_under_way):
             return
         await self._steer(shortfall)
         if updates:
-            is_homebound = recall.is_homebound(vehicle, self._sortie)
-            await updates.tend(self._flown_s, nearest_s, is_homebound=is_homebound)
+            await updates.tend(self._flown_s)
 
     def end(self) -> None:
         self._close_visits(len(self._sortie.visits))
@@ -134,10 +133,14 @@ class Minding:
         briefing, uav, vehicle = self._memory.briefing, self.uav, self._vehicle
         known = briefing.health or Health.unknown(uav), briefing.draw
         endurance = Endurance(uav, self._flight.reserve, self._budget, *known, start.volts)
+        diversion = Diversion(
+            uav, vehicle, endurance, lambda: briefing.landing_places, self._diverts
+        )
+        diversion.has_begun = self._memory.account.diverted is not None
         return _Battery(
             endurance,
             Monitor(uav, vehicle, endurance.gauge, start.volts, start.counter_wh),
-            Diversion(uav, vehicle, endurance, lambda: briefing.landing_places, self._diverts),
+            diversion,
             FailsafeUpdates(vehicle, endurance, briefing.failsafes) if briefing.failsafes else None,
         )
 

@@ -247,7 +247,7 @@ def test_trust_in_a_battery_comes_back_when_flights_show_that_it_was_only_the_wi
             "INSERT INTO aircraft (name, battery_wh, capacity_wh, usable_wh) "
             "VALUES ('uav1', 60, 60, 40)"
         )
-    assert 47 < Flying(built, tmp_path).fly().status()["aircraft"][0]["usable_wh"] <= 50
+    assert Flying(built, tmp_path).fly().status()["aircraft"][0]["usable_wh"] == 60
 
 
 @pytest.mark.parametrize(("share", "reports_link"), [(0.6, None), (0.9, "udpin:127.0.0.1:14600")])

@@ -238,9 +238,18 @@ def test_battery_thresholds_may_suit_the_sortie_but_must_be_set_and_in_order(che
 
     usual = at(0.25, 0.10)
     assert named(at(0.15, 0.05), aircraft) == named(at(0.70, 0.35), aircraft) == {}
-    assert named(dict.fromkeys(usual, 0), aircraft) == named(at(0.8, 0.01), aircraft) == usual
+    assert named(dict.fromkeys(usual, 0), aircraft) == named(at(0.8, 0.4), aircraft) == usual
+    sagged_v = (aircraft.cell_empty_v - 0.3) * 6
+    assert named(usual | {"BATT_CRT_VOLT": sagged_v}, aircraft) == {}
+    assert named(usual | {"BATT_CRT_VOLT": sagged_v - 0.1}, aircraft) != {}
     assert named(at(0.2, 0.3), aircraft) == {"BATT_CRT_VOLT": usual["BATT_CRT_VOLT"]}
     assert named(at(0.01, 0.3), aircraft) == usual
+
+
+def test_another_monitor_may_not_have_a_threshold_that_does_nothing():
+    second = {"BATT2_MONITOR": 4, "BATT2_LOW_VOLT": 10.5, "BATT2_CRT_MAH": 0}
+    assert list(named(second | {"BATT2_FS_LOW_ACT": 0})) == ["BATT2_LOW_VOLT"]
+    assert named(second | {"BATT2_FS_LOW_ACT": 6}) == {}
 
 
 def test_any_monitor_of_voltage_and_current_will_do():

@@ -28,7 +28,8 @@ async def write_failsafes(vehicle: Vehicle, failsafes: Failsafes) -> bool:
         round(capacity_mah - used_mah - drawn_wh * 1000 / failsafes.mean_v)
         for drawn_wh in (failsafes.low_wh, failsafes.critical_wh)
     )
-    # A count that has run from 0 to BATT_CAPACITY is reason enough to land.
+    # The thresholds are mAh left of BATT_CAPACITY, and 0 is off. A battery that may give more than
+    # that gets the least that is on. The low one must stand above the critical one.
     is_on = critical_mah > 0 or used_mah < capacity_mah * _RESET_SHARE
     await commands.set_parameter(vehicle, "BATT_CRT_MAH", max(critical_mah, int(is_on)))
     await commands.set_parameter(vehicle, "BATT_LOW_MAH", max(low_mah, 2 * is_on))
@@ -44,10 +45,22 @@ async def _write_volts(
         await commands.set_parameter(vehicle, name, volts, patience_s)
 
 
-class FailsafeUpdates:
-    """For whoever hears the aircraft in flight. They are safe without it, but fire sooner.
+async def set_off_critical(vehicle: Vehicle, patience_s: float) -> None:
+    """By a threshold that the count has passed. Left on board, it is far from a new count."""
+    aboard = await commands.read_parameters(vehicle, [("BATT_CAPACITY",)])
+    if not aboard:
+        raise unanswered(vehicle, "BATT_CAPACITY could not be read")
+    passed_mah = max(round(aboard["BATT_CAPACITY"] - (vehicle.used_mah or 0) * 0.9), 1)
+    await commands.set_parameter(vehicle, "BATT_CRT_MAH", passed_mah, patience_s)
+    if await vehicle.until(lambda: vehicle.battery_critical, patience_s):
+        await commands.set_parameter(vehicle, "BATT_CRT_MAH", 0, patience_s)
 
-    `on_change` is given what may be on board, with the low one at the highest that it may be.
+
+class FailsafeUpdates:
+    """Chooses the voltages again in flight, once the sag proves other than was expected.
+
+    They are safe without that, but may fire sooner than they need to. `on_change` is given the
+    failsafes as they are on board. While the low one may be either of two, it is given the higher.
     """
 
     def __init__(
@@ -59,45 +72,16 @@ class FailsafeUpdates:
     ) -> None:
         self._vehicle, self._endurance, self._on_change = vehicle, endurance, on_change
         self._aboard, endurance.critical_v = aboard, aboard.critical_v
-        self._may_be_lowered = self._is_lowered = False
 
-    async def tend(self, flown_s: float, nearest_s: float, *, is_homebound: bool) -> None:
-        """What fails is tried again at the next call."""
-        endurance = self._endurance
-        if self._vehicle.battery_critical:
+    async def tend(self, flown_s: float) -> None:
+        old, vehicle, endurance = self._aboard, self._vehicle, self._endurance
+        if vehicle.battery_critical or not old.is_outdated(endurance.gauge):
             return
-        with contextlib.suppress(OperationError):
-            if self._may_be_lowered and not endurance.gets_home(nearest_s):
-                await self.restore()
-            elif is_homebound and endurance.would_land_for_nothing(nearest_s):
-                await self._lower()
-            elif self._aboard.is_outdated(endurance.gauge) and not self._may_be_lowered:
-                await self._choose_again(flown_s)
-
-    async def restore(self) -> None:
-        """Also once it is down, for whoever flies it next."""
-        if self._may_be_lowered:
-            self._is_lowered = False
-            await self._set("BATT_CRT_VOLT", self._aboard.critical_v)
-            self._may_be_lowered, self._endurance.critical_v = False, self._aboard.critical_v
-
-    async def _lower(self) -> None:
-        if not self._is_lowered:
-            self._may_be_lowered = True
-            await self._set("BATT_CRT_VOLT", self._endurance.least_critical_v)
-            await self._set("BATT_CRT_MAH", 0)
-            self._is_lowered = True
-
-    async def _choose_again(self, flown_s: float) -> None:
-        """The sag has proved other than was expected. The counts do not depend on it."""
-        old, vehicle = self._aboard, self._vehicle
-        new = self._endurance.failsafes(old.landing_wh, flown_s, may_latch=old.may_latch)
+        new = endurance.failsafes(old.landing_wh, flown_s, clears_unaided=old.clears_unaided)
         new = replace(new, low_wh=old.low_wh, critical_wh=old.critical_wh)
-        highest_v = max(old.low_v, new.low_v)
-        self._on_change(replace(old, low_v=highest_v))
-        await _write_volts(vehicle, new, old.critical_v, _IN_FLIGHT_S)
-        self._aboard, self._endurance.critical_v = new, new.critical_v
-        self._on_change(replace(new, low_v=highest_v) if vehicle.battery_failsafe else new)
-
-    async def _set(self, name: str, value: float) -> None:
-        await commands.set_parameter(self._vehicle, name, value, _IN_FLIGHT_S)
+        higher_v = max(old.low_v, new.low_v)
+        self._on_change(replace(old, low_v=higher_v))
+        with contextlib.suppress(OperationError):  # it is tried again at the next call
+            await _write_volts(vehicle, new, old.critical_v, _IN_FLIGHT_S)
+            self._aboard, endurance.critical_v = new, new.critical_v
+            self._on_change(replace(new, low_v=higher_v) if vehicle.battery_failsafe else new)

@@ -79,7 +79,7 @@ class Vehicle:
         self.servo_pwm: dict[int, int] = {}
 
         self._heard_s: dict[type[Message], float] = {}
-        self._last_s = -math.inf
+        self._last_s, self._states_boot = -math.inf, 0
         self._arrivals = Arrivals(self._take)
         self._texts = TextJoiner()
         self._listeners: list[Callable[[Message], None]] = []
@@ -112,7 +112,7 @@ class Vehicle:
 
     @property
     def monitor_is_healthy(self) -> bool:
-        """The firmware says so only until a failsafe has fired."""
+        """Once a failsafe has fired, the firmware reports that instead."""
         return mav.MAV_BATTERY_CHARGE_STATE_UNHEALTHY not in self.charge_states.values()
 
     @property
@@ -232,6 +232,8 @@ class Vehicle:
             case mav.MAVLink_extended_sys_state_message():
                 self.landed = message.landed_state == mav.MAV_LANDED_STATE_ON_GROUND
             case mav.MAVLink_battery_status_message():
+                if self._states_boot != self.boots:  # a monitor may be gone
+                    self._states_boot, self.charge_states = self.boots, {}
                 self.charge_states[message.id] = message.charge_state
                 if message.id == 0:
                     self._count(message)

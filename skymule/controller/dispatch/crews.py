@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
-from skymule.controller.flight import sortie
+from skymule.controller.flight import sortie, upkeep
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.flight.pad import close_pad
@@ -105,6 +105,8 @@ class Crews:
 
     def as_found(self, uav: Uav) -> Uav:
         """With the battery that it has shown itself to have."""
+        if (aircraft := self._airfield.aircraft.get(uav.name)) and not aircraft.job:
+            upkeep.doubt_old_derating(aircraft, self._airfield.events.clock())
         shown_wh = battery_of(self._airfield.record.database, uav).usable_wh
         usable_wh = min(shown_wh, self._charged_to_wh.get(uav.name, shown_wh))
         return uav.model_copy(update={"battery_wh": usable_wh})

@@ -222,7 +222,6 @@ class Forever:
             if job and aircraft.phase is Phase.WAITING and not job.launched:
                 job.withdrawn |= now_s() - job.not_before_s > _HELD_JOB_LASTS_S
             if not crews.queues[name] and standing.is_fit(name):
-                upkeep.doubt_old_derating(aircraft, airfield.events.clock())
                 await upkeep.reboot_if_due(aircraft)
         await crews.close_pads()
         flight, unix_s = airfield.site.flight, airfield.events.clock()

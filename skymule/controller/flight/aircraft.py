@@ -24,6 +24,7 @@ PAYLOAD_SILENT_S = 120.0
 
 
 def boots_unaided(values: Mapping[str, float]) -> bool:
+    """Otherwise somebody must press its safety switch after a reboot."""
     return values.get("BRD_SAFETY_DEFLT") == 0
 
 
@@ -74,7 +75,7 @@ class Aircraft:
         self._record.aircraft.learnt(self.uav, battery)
 
     @property
-    def may_latch(self) -> bool:
+    def clears_unaided(self) -> bool:
         """Whether a battery failsafe can be cleared without a person."""
         return self.battery.takes_reset is not False or boots_unaided(
             parameters.last_read(self.vehicle)

@@ -35,7 +35,7 @@ def choose_failsafes(airfield: Airfield, aircraft: Aircraft, job: Job, volts: fl
     performance = Performance(sortie.uav, job.flight, sortie.items[0].alt_m)
     landing_wh = emergency_landing_wh(sortie.track, performance, airfield.terrain, airfield.flat)
     endurance = endurance_for(airfield, aircraft, job, volts)
-    return endurance.failsafes(landing_wh, may_latch=aircraft.may_latch)
+    return endurance.failsafes(landing_wh, clears_unaided=aircraft.clears_unaided)
 
 
 def at_safest_speed(airfield: Airfield, aircraft: Aircraft, job: Job) -> Sortie:

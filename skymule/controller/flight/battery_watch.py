@@ -64,7 +64,7 @@ class BatteryWatch:
         ran_short &= not (self._launch.paused_s or self._monitor.has_dropped_out)
         shortfalls = known.shortfalls + 1 if ran_short else 0
         draw, health = self.endurance.consumption.draw, self.gauge.health
-        usable_wh = round(self.endurance.usable_wh * _AGAIN_SHORT ** max(shortfalls - 1, 0), 1)
+        usable_wh = round(self.endurance.plannable_wh * _AGAIN_SHORT ** max(shortfalls - 1, 0), 1)
         aircraft.learn(
             known._replace(
                 health=health,
@@ -79,7 +79,7 @@ class BatteryWatch:
                 Level.WARNING,
                 f"is planned for {usable_wh:.0f} Wh from now on, not {uav.battery_wh:g}: its "
                 f"battery seems to hold {health.capacity_wh:.0f} Wh, and it draws "
-                f"{draw.factor:.0%} of the planned power.",
+                f"{draw.factor:.0%} of the planned power. Enough is kept for an emergency landing.",
             )
         if draw.has_risen:
             aircraft.alarm(

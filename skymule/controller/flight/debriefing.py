@@ -59,6 +59,12 @@ class Debriefing:
         is_fresh = now_s() - self._answered_s < _FRESH_S
         return not is_fresh and now_s() - self._unanswered_since_s < _PATIENCE_S
 
+    async def hear_news(self) -> None:
+        asked_s = now_s()
+        while self._answered_s <= asked_s and now_s() < asked_s + _FRESH_S:
+            self.line.ask(self._token)
+            await asyncio.sleep(0.5)
+
     async def hear_the_end(self) -> None:
         deadline_s = now_s() + _PATIENCE_S * (1 + self._aircraft.has_payload)
         while now_s() < deadline_s:

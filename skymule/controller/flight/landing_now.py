@@ -11,7 +11,7 @@ from skymule.controller.record.orders import Verb
 from skymule.energy.kinematics import LAND_MPS
 from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
-from skymule.mavlink.modes import Mode
+from skymule.mavlink.modes import ON_MISSION, Mode
 
 LAPSES_AFTER_S = 30.0
 """The operator knew what lay below it then. Later, it may be a lake."""
@@ -65,7 +65,8 @@ class LandingNow:
             self._see_it_down()
             return True
         paused = vehicle.mode == Mode.GUIDED and self._launch.paused_at_s is not None
-        if self.has_begun or not (paused or vehicle.mode in (Mode.AUTO, Mode.AUTO_RTL)):
+        is_ours = paused or underway.diversion.is_under_way or vehicle.mode in ON_MISSION
+        if self.has_begun or not is_ours:
             return False
         if not self._is_ordered() or self._has_lapsed():
             await self.restore()

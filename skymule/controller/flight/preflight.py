@@ -149,10 +149,11 @@ async def _firmware(aircraft: Aircraft) -> Problem | None:
 async def prearm(aircraft: Aircraft) -> list[Problem]:
     """The firmware's own verdict, in its words."""
     vehicle = aircraft.vehicle
+    # A reset can leave a failsafe latched and the checks passed. It would then never fire again.
+    if vehicle.battery_failsafe and not vehicle.armed:
+        return [Problem("its battery failsafe has fired. A launch clears that once it is charged")]
     if vehicle.prearm_passed or vehicle.armed:
         return []
-    if vehicle.battery_failsafe:
-        return [Problem("its battery failsafe has fired. A launch clears that once it is charged")]
     texts: list[str] = []
     vehicle.on_text.append(texts.append)
     try:

@@ -33,7 +33,8 @@ async def recharge(aircraft: Aircraft, site: Site, energy_wh: float) -> None:
         return  # it has no battery monitor, which preflight names
     drained = aircraft.spent_wh or abs(aircraft.counter_wh or 0) > 0.02 * uav.battery_wh
     untried = aircraft.battery.takes_reset is None and is_full(uav, vehicle.volts)
-    if not (drained or untried or vehicle.in_failsafe) and has_enough(aircraft, site, energy_wh):
+    latched = vehicle.in_failsafe or vehicle.battery_failsafe
+    if not (drained or untried or latched) and has_enough(aircraft, site, energy_wh):
         return
     minutes = recharge_s(uav, aircraft.spent_wh) / vehicle.speedup / 60
     aircraft.enter(Phase.CHARGING, f"its pad needs {minutes:.0f} min in all" * (minutes >= 1))

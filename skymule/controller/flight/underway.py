@@ -1,5 +1,7 @@
 """A sortie that may be in the air, as the parts of the watch share it."""
 
+import functools
+
 import numpy as np
 
 from skymule.controller.clock import now_s
@@ -7,6 +9,7 @@ from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.flight.battery_watch import BatteryWatch
 from skymule.controller.flight.crediting import Crediting
+from skymule.controller.flight.diversion import Diversion
 from skymule.controller.flight.yardstick import Yardstick
 from skymule.controller.jobs import Launch
 from skymule.controller.phase import Phase
@@ -15,6 +18,7 @@ from skymule.controller.record.sorties import flight_topic
 from skymule.controller.record.standing import InFlight
 from skymule.controller.sky.airspace import Progress
 from skymule.mavlink.codec import mav
+from skymule.mission.landing_places import landing_places
 from skymule.site.geodesy import Floats
 
 TELEMETRY = (
@@ -26,6 +30,7 @@ TELEMETRY = (
 """Nothing is concluded or ordered unless all of these are fresh."""
 SETTLE_S = 2.0
 """An order that is still on the air has taken effect after this long."""
+_DIVERTED = "diverted"
 
 
 class Underway:
@@ -39,6 +44,10 @@ class Underway:
         self.yardstick = Yardstick(self.sortie)
         self.battery = BatteryWatch(airfield, aircraft, launch)
         self.crediting = Crediting(airfield.record, aircraft, launch)
+        where = self.sortie.track, airfield.site, airfield.terrain, airfield.flat
+        places, endurance = functools.cache(lambda: landing_places(*where)), self.battery.endurance
+        self.diversion = Diversion(launch.uav, self.vehicle, endurance, places, self.diverts)
+        self.diversion.has_begun = airfield.record.events.stands(flight_topic(launch, _DIVERTED))
         airfield.launches[launch.uav.name] = launch
         airfield.airspace.flights[launch.uav.name] = progress
 
@@ -86,6 +95,13 @@ class Underway:
         self.note(cut_short=self.launch.cut_short or reason)
         if self.progress.on_route:
             self.aircraft.enter(Phase.ABORTING, self.launch.cut_short or reason)
+
+    def diverts(self, reason: str) -> None:
+        if not self.airfield.record.events.stands(flight_topic(self.launch, _DIVERTED)):
+            self.diversion.has_begun = True
+            self.note(was_short=True)
+            self.cut_short(reason)
+            self.alarm(_DIVERTED, f"cannot get home: {reason}.")
 
     def alarm(self, topic: str, text: str) -> None:
         """Once for each topic in a sortie."""

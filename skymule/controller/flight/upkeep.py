@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from dataclasses import replace
 
 from skymule.controller.autopilot import commands
 from skymule.controller.autopilot.exchange import ask
@@ -10,7 +11,7 @@ from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft, boots_unaided
 from skymule.energy.battery import Gauge
 from skymule.energy.chemistry import resting_volts
-from skymule.energy.endurance import usable_wh
+from skymule.energy.endurance import derated_wh
 from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
 
@@ -58,10 +59,15 @@ async def height_settles(
 def doubt_old_derating(aircraft: Aircraft, unix_s: float) -> None:
     """A derating may leave no cluster in range, and then no flight could ever lift it."""
     known, uav = aircraft.battery, aircraft.uav
-    if known.usable_wh < uav.battery_wh and abs(unix_s - known.learnt_s) > _DOUBTED_AFTER_S:
-        health = Gauge(uav, known.health, resting_volts(uav, 1)).health
-        usable = max(usable_wh(uav, health.capacity_wh, known.draw), known.usable_wh)
-        aircraft.learn(known._replace(health=health, usable_wh=usable, learnt_s=unix_s))
+    days = int(abs(unix_s - known.learnt_s) / _DOUBTED_AFTER_S)
+    if known.usable_wh >= uav.battery_wh or not days:
+        return
+    health, draw = known.health, known.draw
+    for _ in range(min(days, 30)):
+        health = Gauge(uav, health, resting_volts(uav, 1)).health
+        draw = replace(draw, factor=(draw.factor * 3 + draw.usual) / 4)
+    usable_wh = max(derated_wh(uav, health.capacity_wh, draw), known.usable_wh)
+    aircraft.learn(known._replace(health=health, draw=draw, usable_wh=usable_wh, learnt_s=unix_s))
 
 
 async def reboot_if_due(aircraft: Aircraft) -> None:

@@ -7,7 +7,6 @@ changed the mode, it only looks on.
 
 import asyncio
 import contextlib
-import functools
 import sqlite3
 
 from skymule.controller.autopilot import commands, transfers
@@ -15,7 +14,6 @@ from skymule.controller.autopilot.vehicle import STALE_S
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight import recall
-from skymule.controller.flight.diversion import Diversion
 from skymule.controller.flight.following import Following
 from skymule.controller.flight.landing_now import LandingNow
 from skymule.controller.flight.lookout import Lookout
@@ -27,7 +25,6 @@ from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
 from skymule.mavlink.items import ListType, first_difference
 from skymule.mavlink.modes import ON_MISSION, Mode
-from skymule.mission.landing_places import landing_places
 from skymule.site.rounding import shown_apart
 
 OVERDUE_AFTER_S = 60.0
@@ -56,12 +53,6 @@ class Watch:
         self._crediting = underway.crediting
         self._following, self._lookout = Following(underway), Lookout(underway)
         self._pausing, self._landing = Pausing(underway), LandingNow(underway)
-        airfield, endurance = underway.airfield, underway.battery.endurance
-        where = self._sortie.track, airfield.site, airfield.terrain, airfield.flat
-        places = functools.cache(lambda: landing_places(*where))
-        self._diversion = Diversion(
-            self._launch.uav, self._vehicle, endurance, places, self._diverts
-        )
         self._launched_s, self._began_s = underway.progress.seen_s, now_s()
         self._boots, self._writes = self._vehicle.boots, self._vehicle.foreign_writes
         self._flying_s, self._furthest_seq, self._failed_orders = self._began_s, 0, 0
@@ -113,16 +104,11 @@ class Watch:
         self._crediting.take_account()
         account = self._crediting.account
         if account and account.diverted:
-            self._diverts(account.diverted)
+            self._underway.diverts(account.diverted)
         if account and account.turned_back and not self._launch.cut_short:
             self._aircraft.tell(Level.WARNING, f"was turned back on board: {account.turned_back}.")
             self._underway.note(was_short=True)
             self._underway.cut_short(account.turned_back)
-
-    def _diverts(self, reason: str) -> None:
-        self._underway.note(was_short=True)
-        self._underway.cut_short(reason)
-        self._underway.alarm("diverted", f"cannot get home: {reason}.")
 
     def _unheard(self) -> Ending | None:
         if self._landing.must_be_down:
@@ -179,14 +165,22 @@ class Watch:
             pass
         elif spent:
             self._hands_off("its battery is nearly empty, and it lands where it is", by_itself=True)
-        elif self._diversion.is_under_way:
-            await self._diversion.tend(underway.nearest_s)
+        elif underway.diversion.is_under_way:
+            await underway.diversion.tend(underway.nearest_s)
         elif self._progress.on_route and await self._pausing.tend():
             pass
         elif vehicle.mode in ON_MISSION and self._progress.on_route:
             await self._supervise()
-        else:
+        elif not await self._is_diverted_on_board():
             self._hands_off()
+
+    async def _is_diverted_on_board(self) -> bool:
+        """A payload that has entered GUIDED tells why when it is next asked."""
+        debriefing = self._crediting.debriefing
+        if debriefing and self._vehicle.mode == Mode.GUIDED and self._progress.on_route:
+            await debriefing.hear_news()
+            self._take_account()
+        return self._underway.diversion.is_under_way
 
     def _order_failed(self, error: OperationError) -> None:
         ordered = self._underway.orders.ordered
@@ -226,12 +220,11 @@ class Watch:
             self._following.follow()
         if not launch.cut_short:
             self._weigh_battery()
-        if await self._diversion.tend(underway.nearest_s):
+        if await underway.diversion.tend(underway.nearest_s):
             return
         await self._turn_back()
         if updates := underway.battery.updates:
-            is_homebound = recall.is_homebound(vehicle, self._sortie)
-            await updates.tend(underway.flown_s, underway.nearest_s, is_homebound=is_homebound)
+            await updates.tend(underway.flown_s)
 
     async def _turn_back(self) -> None:
         underway, aircraft, ordered_s = self._underway, self._aircraft, now_s()
@@ -306,9 +299,6 @@ class Watch:
             if vehicle.armed:
                 return None
         await self._landing.restore()
-        if updates := self._underway.battery.updates:
-            with contextlib.suppress(OperationError):  # the next launch writes them anew
-                await updates.restore()
         if self._crediting.debriefing and self._has_flown:
             await self._crediting.debriefing.hear_the_end()
             self._take_account()

@@ -9,7 +9,7 @@ from skymule.controller.phase import Phase
 from skymule.controller.record.writer import Writer
 from skymule.energy.battery import Health
 from skymule.energy.consumption import Draw
-from skymule.energy.endurance import usable_wh
+from skymule.energy.endurance import derated_wh
 from skymule.site.model import Uav
 
 _OLD_SPREAD = 0.2
@@ -45,14 +45,14 @@ def battery_of(database: sqlite3.Connection, uav: Uav) -> Battery:
     if row and row["powers"] == _powers(uav):
         draw = Draw(**json.loads(row["draw"]))
     if not row or row["battery_wh"] != uav.battery_wh:
-        return Battery(health, draw, usable_wh(uav, uav.battery_wh, draw))
+        return Battery(health, draw, derated_wh(uav, uav.battery_wh, draw))
     if row["ohms_spread"]:
         health = Health(*(row[field.name] for field in fields(Health)))
     elif row["capacity_wh"]:
         health = replace(health, capacity_wh=row["capacity_wh"], capacity_spread=_OLD_SPREAD)
     usable = row["usable_wh"] or uav.battery_wh
     if row["powers"] not in (None, _powers(uav)):
-        usable = usable_wh(uav, health.capacity_wh, draw)
+        usable = derated_wh(uav, health.capacity_wh, draw)
     takes_reset = None if row["takes_reset"] is None else bool(row["takes_reset"])
     return Battery(health, draw, usable, row["learnt_s"] or 0, row["shortfalls"] or 0, takes_reset)
 
