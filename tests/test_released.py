@@ -1,7 +1,8 @@
-"""What the first release stored still opens.
+"""What earlier releases stored still opens.
 
-released/mid-round-1.tar.xz is the folder of one of its runs, as `kill -9` leaves it: two sorties
-are over, and two more have just taken off.
+released/mid-round-1.tar.xz is the folder of a run of the first, as `kill -9` leaves it: two sorties
+are over, and two more have just taken off. In weak-battery-3.tar.xz, with version 3 of the
+database, a derated aircraft has just taken off, and its payload holds the briefing.
 """
 
 import contextlib
@@ -19,6 +20,8 @@ from skymule.database import open_database
 from skymule.errors import InputError, OperationError
 from skymule.mavlink.items import ListType
 from skymule.mavlink.modes import Mode
+from skymule.onboard.learning import learn
+from skymule.onboard.memory import recall_memory
 from skymule.site.model import Charger
 from skymule.site.reader import load_site
 from tests.flying import Flying, until
@@ -93,3 +96,36 @@ def test_its_database_is_not_migrated_under_it_while_it_runs(folder):
         lock.execute("BEGIN EXCLUSIVE")
         with pytest.raises(OperationError, match="in use by an older Skymule"):
             open_database(folder)
+
+
+@pytest.fixture
+def weak_battery(tmp_path):
+    with tarfile.open(Path(__file__).parent / "released/weak-battery-3.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def test_a_derating_and_a_sortie_in_the_air_outlast_the_migration(weak_battery):
+    site = load_site(weak_battery / "site.toml")
+    (launch,) = in_the_air(weak_battery, site)
+    flown = Flying(site, weak_battery, epoch_s=launch.unix_s - 60)
+    assert flown.status()["aircraft"][0]["usable_wh"] == 41.5
+
+    async def script():
+        await flown.kill()
+        await until(lambda: flown.sim.clock() > launch.unix_s)
+        pilot = flown.pilot()
+        pilot.lists[ListType.MISSION][:] = launch.job.sortie.items
+        assert pilot.set_mode(Mode.GUIDED) and pilot.arm() and pilot.start_mission()  # noqa: PT018
+        await until(flown.is_airborne)
+        flown.start()
+
+    assert (flown.fly(script).outcomes[0], flown.all_home) == (Outcome.COMPLETED, True)
+
+
+def test_a_payloads_briefing_without_the_batterys_estimate_is_understood(weak_battery):
+    briefing = recall_memory(weak_battery).briefing
+    (launch,) = in_the_air(weak_battery, load_site(weak_battery / "site.toml"))
+    sortie, _, _ = learn(briefing, launch.job.sortie.items, 1)
+    assert sortie.track.energy_wh == pytest.approx(launch.job.sortie.track.energy_wh)
+    assert (briefing.health, briefing.landing_places) == (None, [])

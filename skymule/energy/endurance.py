@@ -11,6 +11,7 @@ from skymule.site.rounding import shown_apart
 
 _SLOWER_HOME, _TURNING_S = 1.2, 30.0
 """Margins on the end of a pause: for the way home, and for getting the order through."""
+_NEAR_CELL_V = 0.1
 _HEAD_WIND, _LEAST_SPEED, _BRAKING_S = 1.1, 0.8, 5.0
 """What the way to a landing place may add to the load, and leave of the speed."""
 
@@ -62,6 +63,13 @@ class Endurance:
         uav = self._uav
         spare_s = (self.gauge.left_wh - self._critical_wh(_HEAD_WIND)) * 3600 / uav.cruise_w
         return max(spare_s / _HEAD_WIND - _BRAKING_S, 0) * uav.speed_mps * _LEAST_SPEED
+
+    def is_strained(self, volts: float, amps: float) -> bool:
+        """Whether a heavy load, as of a head wind, is about to set off the critical failsafe."""
+        uav = self._uav
+        usual_w = max(uav.cruise_w, uav.hover_w) * self.consumption.draw.factor
+        is_near = volts < self.critical_v + _NEAR_CELL_V * uav.battery_cells
+        return is_near and volts * amps > usual_w * _HEAD_WIND
 
     @property
     def plannable_wh(self) -> float:

@@ -34,8 +34,8 @@ _COVERED = 0.9
 _LIGHTEST_LOAD = 0.93
 """Of a hover."""
 _MOST_TURNED = 0.25
-_FIELD_LANDING, _LATCH = 12.0, 0.05
-"""The harm of a field landing, and of a failsafe that changes nothing. A needless return is 1."""
+_FIELD_LANDING, _DOUBTED_VISIT, _LATCH = 10.0, 0.5, 0.05
+"""Harms, where a needless return is 1. The last is that of a failsafe which changes nothing."""
 
 
 @dataclass(frozen=True)
@@ -199,7 +199,9 @@ class Trials:
         for begins_s, ends_s in budget.landings_s:
             swallowed = (begins_s <= time_s) & (time_s <= ends_s)
             turned = np.where(swallowed, np.maximum(turned, flown_on), turned)
-        fired = np.where(time_s < budget.committed_s, turned, flown_on) + latch
+        # A turn at the end of a hover saves too little time to be told from none.
+        doubt = _DOUBTED_VISIT * (budget.committed_s == budget.last_stay_ends_s)
+        fired = np.where(time_s < budget.committed_s, turned, flown_on + doubt) + latch
         return np.hstack([fired, flown_on])
 
     def _as_flown(self, prices_wh: Floats) -> Floats:

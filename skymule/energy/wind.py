@@ -9,8 +9,8 @@ from skymule.site.model import Flight
 
 _BEARINGS = np.radians(np.arange(0, 360, 45))
 _COMPASS = np.column_stack([np.sin(_BEARINGS), np.cos(_BEARINGS)])
-_OFF_MPS = 1.5, 3.0
-"""How far the wind aloft may be from one whose direction is known."""
+_OFF_MPS = 2.0, 4.0
+"""How far the wind aloft, and later, may be from one whose direction is known."""
 _UNKNOWN_MPS = 3.0, 6.0
 """The least that is allowed for where it is not known."""
 _ALOFT = 1.3

@@ -9,7 +9,7 @@ from skymule.mission.prediction.track import predict
 from skymule.site.geodesy import Map
 from skymule.site.model import Flight
 
-_SHARES = 0.82, 0.68
+_SHARES = 0.8, 0.66, 0.55
 """Of `speed_mps`."""
 
 

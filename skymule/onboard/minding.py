@@ -13,7 +13,7 @@ import numpy as np
 
 from skymule.controller.autopilot import commands, transfers
 from skymule.controller.autopilot.battery import Monitor, reason_to_turn
-from skymule.controller.autopilot.battery_failsafes import FailsafeUpdates
+from skymule.controller.autopilot.battery_failsafes import FailsafeGuard
 from skymule.controller.autopilot.charger import ChargerSwitch
 from skymule.controller.autopilot.uptime import apart_s
 from skymule.controller.autopilot.vehicle import Vehicle
@@ -52,7 +52,7 @@ class _Battery(NamedTuple):
     endurance: Endurance
     monitor: Monitor
     diversion: Diversion
-    updates: FailsafeUpdates | None
+    guard: FailsafeGuard | None
 
 
 class Minding:
@@ -108,15 +108,15 @@ class Minding:
         self._follow_visits()
         shortfall = self._shortfall()
         assert self._battery
-        diversion, updates = self._battery.diversion, self._battery.updates
+        diversion, guard = self._battery.diversion, self._battery.guard
         if not (self._may_steer() or (diversion.is_under_way and not memory.hands_off)):
             return
         # An older controller tells of no failsafes, and would not understand a diversion.
-        if updates and (await diversion.tend(self._nearest_s) or diversion.is_under_way):
+        if guard and (await diversion.tend(self._nearest_s) or diversion.is_under_way):
             return
         await self._steer(shortfall)
-        if updates:
-            await updates.tend(self._flown_s)
+        if guard:
+            await guard.tend(self._flown_s)
 
     def end(self) -> None:
         self._close_visits(len(self._sortie.visits))
@@ -141,7 +141,7 @@ class Minding:
             endurance,
             Monitor(uav, vehicle, endurance.gauge, start.volts, start.counter_wh),
             diversion,
-            FailsafeUpdates(vehicle, endurance, briefing.failsafes) if briefing.failsafes else None,
+            FailsafeGuard(vehicle, endurance, briefing.failsafes) if briefing.failsafes else None,
         )
 
     def _diverts(self, reason: str) -> None:

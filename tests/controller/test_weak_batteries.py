@@ -113,6 +113,19 @@ def test_a_battery_that_runs_out_lands_under_control_with_the_link_cut(tmp_path,
     assert flown.record.hardest_touchdown_mps < 1.8
 
 
+@pytest.mark.parametrize("payload", [False, True], ids=["heard", "payload"])
+def test_a_head_wind_slows_a_sagging_battery_down_and_does_not_land_it(tmp_path, payload):
+    built = site([cluster("a", 0, 1000)], [uav(battery_wh=80, chemistry="lipo")])
+    day = day_with(built, {"warmer_k": -30}, radio_range_m=60 if payload else math.inf)
+    flown = Flying(built, tmp_path, ferry=payload, day=day)
+
+    async def script():
+        await until(flown.is_charging)
+        flown.field.day.air.wind = 8, 180
+
+    assert (flown.fly(script).outcomes, flown.all_home) == ([Outcome.COMPLETED], True)
+
+
 @pytest.mark.parametrize(("battery_wh", "is_slowed"), [(65, True), (266, False)])
 def test_a_small_battery_is_flown_more_slowly_in_an_unknown_wind(tmp_path, battery_wh, is_slowed):
     built = site([cluster("a", 0, 600)], [uav(battery_wh=battery_wh, chemistry="lipo")])
@@ -232,6 +245,7 @@ def test_after_a_dropout_unheard_the_firmware_ignores_the_low_failsafe(tmp_path,
 
 def test_every_monitor_is_reset_since_a_sum_counts_by_the_others(tmp_path, arducopter):
     parameters = {"BATT_MONITOR": 10, "BATT2_MONITOR": 4, "BATT2_VOLT_PIN": 13}
+    parameters |= {"BATT2_CAPACITY": 5400, "BATT2_LOW_VOLT": 0}
     parameters |= {"BATT2_CURR_PIN": 12, "BATT2_VOLT_MULT": 10.1, "BATT2_AMP_PERVLT": 17}
     built = site([cluster("a", 0, 100), cluster("b", 0, -100)], [uav(battery_wh=120)])
     flown = Flying(

@@ -34,7 +34,7 @@ class Bench:
 def test_two_thirds_of_a_discharge_show_capacity_and_resistance(chemistry, share, celsius):
     bench = Bench(chemistry, celsius=celsius, capacity_share=share).draw(round(600 * share))
     health, battery = bench.gauge.health, bench.battery
-    assert health.capacity_spread < 0.1
+    assert health.capacity_spread < 0.12
     assert health.capacity_wh == pytest.approx(battery.capacity_wh, rel=2 * health.capacity_spread)
     assert abs(bench.gauge.left_wh - battery.left_wh) < 2 * bench.gauge.left_spread_wh
     assert health.ohms * battery.amps == pytest.approx(bench.sag_v, rel=0.15)

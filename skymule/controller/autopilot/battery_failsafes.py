@@ -1,6 +1,7 @@
 """Writes the firmware's battery failsafes before a launch, and keeps them true in flight."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -10,9 +11,11 @@ from skymule.controller.autopilot.vehicle import Vehicle
 from skymule.energy.endurance import Endurance
 from skymule.energy.failsafes import TIMER_S, Failsafes
 from skymule.errors import OperationError
+from skymule.mavlink.items import Command, Item, Speed
 
 _IN_FLIGHT_S = 3.0
 _RESET_SHARE = 0.05
+_SLOW_MPS, _SLOWER, _BRAKING_S = 6.5, 0.6, 6.0
 
 
 async def write_failsafes(vehicle: Vehicle, failsafes: Failsafes) -> bool:
@@ -56,11 +59,11 @@ async def set_off_critical(vehicle: Vehicle, patience_s: float) -> None:
         await commands.set_parameter(vehicle, "BATT_CRT_MAH", 0, patience_s)
 
 
-class FailsafeUpdates:
-    """Chooses the voltages again in flight, once the sag proves other than was expected.
+class FailsafeGuard:
+    """Keeps them from firing for nothing, while the aircraft is heard. They are safe without it.
 
-    They are safe without that, but may fire sooner than they need to. `on_change` is given the
-    failsafes as they are on board. While the low one may be either of two, it is given the higher.
+    `on_change` is given the failsafes as they are on board. While the low one may be either of two,
+    it is given the higher.
     """
 
     def __init__(
@@ -72,16 +75,34 @@ class FailsafeUpdates:
     ) -> None:
         self._vehicle, self._endurance, self._on_change = vehicle, endurance, on_change
         self._aboard, endurance.critical_v = aboard, aboard.critical_v
+        self._slowed_s = -math.inf
 
     async def tend(self, flown_s: float) -> None:
-        old, vehicle, endurance = self._aboard, self._vehicle, self._endurance
-        if vehicle.battery_critical or not old.is_outdated(endurance.gauge):
+        """What fails is tried again at the next call."""
+        vehicle, endurance = self._vehicle, self._endurance
+        if vehicle.battery_critical:
             return
-        new = endurance.failsafes(old.landing_wh, flown_s, clears_unaided=old.clears_unaided)
+        with contextlib.suppress(OperationError):
+            if endurance.is_strained(vehicle.volts, vehicle.amps):
+                await self._slow_down()
+            if self._aboard.is_outdated(endurance.gauge):
+                await self._choose_again(flown_s)
+
+    async def _slow_down(self) -> None:
+        """For this leg. Against the wind, that also takes no more energy for each metre."""
+        vehicle = self._vehicle
+        if vehicle.speed_mps > _SLOW_MPS and abs(vehicle.uptime_s - self._slowed_s) > _BRAKING_S:
+            order = Item.order(Command.CHANGE_SPEED, Speed.GROUND, vehicle.speed_mps * _SLOWER, -1)
+            await commands.perform(vehicle, "slow down", order, _IN_FLIGHT_S)
+            self._slowed_s = vehicle.uptime_s
+
+    async def _choose_again(self, flown_s: float) -> None:
+        """The sag has proved other than was expected. The counts do not depend on it."""
+        old, vehicle = self._aboard, self._vehicle
+        new = self._endurance.failsafes(old.landing_wh, flown_s, clears_unaided=old.clears_unaided)
         new = replace(new, low_wh=old.low_wh, critical_wh=old.critical_wh)
         higher_v = max(old.low_v, new.low_v)
         self._on_change(replace(old, low_v=higher_v))
-        with contextlib.suppress(OperationError):  # it is tried again at the next call
-            await _write_volts(vehicle, new, old.critical_v, _IN_FLIGHT_S)
-            self._aboard, endurance.critical_v = new, new.critical_v
-            self._on_change(replace(new, low_v=higher_v) if vehicle.battery_failsafe else new)
+        await _write_volts(vehicle, new, old.critical_v, _IN_FLIGHT_S)
+        self._aboard, self._endurance.critical_v = new, new.critical_v
+        self._on_change(replace(new, low_v=higher_v) if vehicle.battery_failsafe else new)

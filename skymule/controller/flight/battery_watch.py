@@ -1,7 +1,7 @@
 """Weighs a flying aircraft's battery against the rest of its sortie, and learns from it."""
 
 from skymule.controller.autopilot.battery import Monitor, reason_to_turn
-from skymule.controller.autopilot.battery_failsafes import FailsafeUpdates
+from skymule.controller.autopilot.battery_failsafes import FailsafeGuard
 from skymule.controller.autopilot.uptime import apart_s
 from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft
@@ -26,9 +26,9 @@ class BatteryWatch:
         self.endurance = endurance_for(airfield, aircraft, launch.job, launch.volts)
         self.gauge, vehicle = self.endurance.gauge, aircraft.vehicle
         self._monitor = Monitor(aircraft.uav, vehicle, self.gauge, launch.volts, launch.counter_wh)
-        self.updates: FailsafeUpdates | None = None
+        self.guard: FailsafeGuard | None = None
         if aboard := launch.failsafes:
-            self.updates = FailsafeUpdates(vehicle, self.endurance, aboard, self._note_failsafes)
+            self.guard = FailsafeGuard(vehicle, self.endurance, aboard, self._note_failsafes)
 
     def read(self) -> None:
         self._monitor.read(self._time_s)

@@ -73,7 +73,7 @@ class Diversion:
     def _choose(self, here: Position, nearest_s: float) -> None:
         endurance, pad, place = self._endurance, self._uav.pad, None
         # After a restart, the gauge is at first too hopeful.
-        is_short = self.is_under_way or not endurance.gets_home(nearest_s)
+        is_short = self.has_begun or not endurance.gets_home(nearest_s)
         if is_short and distance_m(here, pad) > pad.radius_m + OVERHEAD_M:
             if self._vehicle.landed:  # no flight is safer than none
                 place = LandingPlace(here.lat, here.lon, 0, 0)

@@ -223,8 +223,8 @@ class Watch:
         if await underway.diversion.tend(underway.nearest_s):
             return
         await self._turn_back()
-        if updates := underway.battery.updates:
-            await updates.tend(underway.flown_s)
+        if guard := underway.battery.guard:
+            await guard.tend(underway.flown_s)
 
     async def _turn_back(self) -> None:
         underway, aircraft, ordered_s = self._underway, self._aircraft, now_s()

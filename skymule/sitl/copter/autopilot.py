@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 
+from skymule.mavlink.items import Item
 from skymule.mavlink.modes import Mode
 from skymule.site.model import Uav
 from skymule.sitl.copter.body import Body
@@ -182,6 +183,15 @@ class Autopilot(State):
             self.mode, self._task = Mode.AUTO, navigator.mission()
             self.landed |= self.body.on_ground
         return True
+
+    def obey(self, order: Item) -> None:
+        """A lower speed holds from now on. The firmware eases into it, where this brakes first."""
+        navigator = self.navigator
+        navigator.obey(order)
+        too_fast = math.hypot(*self.body.velocity[:2]) > navigator.limits.speed_mps + 0.5
+        if too_fast and navigator.on_a_leg and self.mode in (Mode.AUTO, Mode.AUTO_RTL):
+            navigator.interrupt(forget_speed=False)
+            self._task = self._return(navigator.mission())
 
     def set_paused(self, paused: bool) -> bool:
         """GUIDED accepts either order, and has nothing to fly here."""

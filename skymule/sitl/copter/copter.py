@@ -213,7 +213,7 @@ class Copter:
                 if done := not pilot.armed:
                     self.reboot()
             case number if number in _DO_COMMANDS:
-                pilot.navigator.obey(order)
+                pilot.obey(order)
             case _:
                 return mav.MAV_RESULT_UNSUPPORTED
         return mav.MAV_RESULT_ACCEPTED if done else mav.MAV_RESULT_FAILED
