@@ -34,7 +34,7 @@ _COVERED = 0.9
 _LIGHTEST_LOAD = 0.93
 """Of a hover."""
 _MOST_TURNED = 0.25
-_FIELD_LANDING, _DOUBTED_VISIT, _LATCH = 10.0, 0.5, 0.05
+_FIELD_LANDING, _DOUBTED_VISIT, _LATCH = 7.0, 0.5, 0.05
 """Harms, where a needless return is 1. The last is that of a failsafe which changes nothing."""
 
 

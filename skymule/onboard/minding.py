@@ -153,7 +153,9 @@ class Minding:
         vehicle, endurance = self._vehicle, self._battery.endurance
         if vehicle.seq > self._sortie.track.seq[-1]:
             return None
-        endurance.follow(flown_s := self._place(), self._time_s)
+        flown_s = self._place()
+        if self._battery.monitor.is_up_to_date:
+            endurance.follow(flown_s, self._time_s)
         if (reason := endurance.shortfall(flown_s)) or flown_s >= self._budget.committed_s:
             return reason
         return reason_to_turn(vehicle, self._battery.monitor)

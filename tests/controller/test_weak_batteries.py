@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from skymule.controller.phase import Outcome
+from skymule.mavlink.codec import mav
+from skymule.mavlink.framing import header
 from skymule.mavlink.items import Command
 from skymule.mavlink.modes import Mode
 from skymule.mission.landing_places import landing_places
@@ -351,3 +353,17 @@ def test_a_payload_keeps_one_that_cannot_get_home_on_the_ground_at_its_cluster(t
     assert flown.truth().point[1] == pytest.approx(1500, abs=3)
     assert (flown.truth().landed, flown.is_charging()) == (True, False)
     assert not flown.record.crashed
+
+
+def test_a_count_that_is_heard_late_is_not_taken_for_a_hungry_aircraft(tmp_path):
+    built = site([cluster("a", 0, 800)], [uav(battery_wh=100)])
+    flown = Flying(built, tmp_path, day=day_with(built, radio_range_m=150))
+    (radio,) = flown.sim.radios.values()
+
+    async def script():
+        await until(flown.is_charging)
+        radio.drops = lambda frame: header(frame).message_id == mav.MAVLINK_MSG_ID_BATTERY_STATUS
+        await until(lambda: flown.truth().point[1] < 60)
+        radio.drops = lambda frame: False
+
+    assert (usable_wh(flown.fly(script)), flown.alarms) == (100, [])

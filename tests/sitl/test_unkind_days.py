@@ -8,6 +8,7 @@ import pytest
 from skymule.controller.phase import Outcome
 from skymule.mavlink.codec import decode, mav
 from skymule.mavlink.items import Command
+from skymule.mavlink.modes import Mode
 from tests.flying import Flying, day_with, until
 from tests.sites import cluster, site, uav
 
@@ -267,3 +268,30 @@ def test_a_landing_that_the_firmware_misses_in_a_gale_is_told(tmp_path, arducopt
     flown = Flying(site([cluster("a", 0, 100)], wind_mps=10), tmp_path, arducopter).fly()
     assert flown.outcomes == [Outcome.STRANDED]
     assert "has not noticed that it is down" in flown.alarms[-1]
+
+
+def test_a_height_that_jumps_just_before_the_launch_is_not_flown_with(tmp_path):
+    flown, errors_m = Flying(LANDING, tmp_path), []
+    pilot, arm = flown.pilot(), flown.pilot().arm
+
+    def arm_in_other_air():
+        flown.field.day.air.rise_hpa = -2
+        return arm()
+
+    pilot.arm = arm_in_other_air
+    pilot.on_launch = lambda: errors_m.append(pilot.body.point[2] - pilot.body.true_point[2])
+    assert flown.fly().outcomes == [Outcome.COMPLETED]
+    assert errors_m == pytest.approx([0], abs=1)
+
+
+def test_a_late_heartbeat_from_before_the_start_is_no_takeover(tmp_path):
+    flown = Flying(LANDING, tmp_path)
+
+    async def script():
+        await until(lambda: flown.launches)
+        await asyncio.sleep(3)
+        for _ in range(8):
+            flown.aircraft().vehicle.heartbeat.custom_mode = Mode.GUIDED
+            await asyncio.sleep(0.25)
+
+    assert flown.fly(script).outcomes == [Outcome.COMPLETED]

@@ -28,7 +28,7 @@ class Monitor:
         self, uav: Uav, vehicle: Vehicle, gauge: Gauge, volts: float, start_wh: float
     ) -> None:
         self._uav, self._vehicle, self._gauge = uav, vehicle, gauge
-        self._counter_wh, self._read_s = start_wh, -math.inf
+        self._counter_wh, self._read_s, self._counted_s = start_wh, -math.inf, -math.inf
         self._resting_v = volts
         self._unhealthy_since_s: float | None = None
         self.has_dropped_out = False
@@ -46,14 +46,21 @@ class Monitor:
         heard_s = vehicle.heard_s(mav.MAVLink_sys_status_message)
         is_new, self._read_s = heard_s > self._read_s, heard_s
         apart_s = abs(heard_s - vehicle.counted_s) * vehicle.speedup
-        # Once it is disarmed, its pad lifts the voltage.
-        is_sound = vehicle.armed and vehicle.monitor_is_healthy and vehicle.amps >= 0
-        if is_sound := is_sound and vehicle.volts > 0 and apart_s < _TOGETHER_S:
-            self._count(vehicle.volts + vehicle.amps * self._gauge.ohms)
-        elif not vehicle.armed:
+        is_sound = vehicle.monitor_is_healthy and vehicle.volts > 0 and vehicle.amps >= 0
+        if not vehicle.armed:  # its pad lifts the voltage
             self._count(min(vehicle.volts or math.inf, self._resting_v))
-        if is_sound and is_new:
-            self._gauge.read(time_s, vehicle.volts, vehicle.amps)
+        elif is_sound and apart_s < _TOGETHER_S:
+            self._count(vehicle.volts + vehicle.amps * self._gauge.ohms)
+            self._counted_s = vehicle.counted_s
+            if is_new:
+                self._gauge.read(time_s, vehicle.volts, vehicle.amps)
+
+    @property
+    def is_up_to_date(self) -> bool:
+        """After a silence, the position is heard before the count."""
+        vehicle = self._vehicle
+        placed_s = vehicle.heard_s(mav.MAVLink_global_position_int_message)
+        return abs(placed_s - self._counted_s) * vehicle.speedup < _TOGETHER_S
 
     def _count(self, resting_v: float) -> None:
         uav, gauge = self._uav, self._gauge

@@ -36,7 +36,8 @@ class BatteryWatch:
 
     def shortfall(self, flown_s: float) -> str | None:
         endurance = self.in_present_weather()
-        endurance.follow(flown_s, self._time_s)
+        if self._monitor.is_up_to_date:
+            endurance.follow(flown_s, self._time_s)
         self._aircraft.home_wh = endurance.home_wh(flown_s)
         if (reason := endurance.shortfall(flown_s)) or flown_s >= endurance.budget.committed_s:
             return reason

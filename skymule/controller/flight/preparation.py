@@ -105,9 +105,12 @@ class Preparation:
         same = same and vehicle.seq <= 1 and vehicle.mode == Mode.GUIDED
         return same and not (
             preflight.standing(aircraft, airfield.site)
-            or preflight.height(aircraft, airfield.terrain, self._allowed_m)
+            or self.height_problems()
             or real_or_simulated.objection(airfield, aircraft)
         )
+
+    def height_problems(self) -> list[Problem]:
+        return preflight.height(self._aircraft, self._airfield.terrain, self._allowed_m)
 
     async def _switch_fence(self, problems: list[Problem]) -> bool:
         """A site can gain its first zone, or lose its last, while `check --fix` cannot be run.
@@ -146,7 +149,7 @@ class Preparation:
         ground_m = preflight.pad_ground_m(aircraft, airfield.terrain)
         if await upkeep.height_settles(aircraft, zeroed_s, ground_m, self._allowed_m):
             return await preflight.prearm(aircraft)
-        problems = preflight.height(aircraft, airfield.terrain, self._allowed_m)
+        problems = self.height_problems()
         # What a zero leaves is the error of the GPS at the last boot.
         if problems and self._reboots < _REBOOTS and vehicle.boots == self._boots:
             self._reboots += await upkeep.reboot(

@@ -23,6 +23,7 @@ from skymule.controller.record.standing import unfit_topic
 from skymule.controller.sky.airspace import Progress
 from skymule.energy.chemistry import charge_share, is_nearly_full
 from skymule.errors import OperationError
+from skymule.mavlink.codec import mav
 from skymule.mission.prediction.separation import LAUNCH_SLACK_S
 
 _STALE_AFTER_S = 20.0
@@ -62,7 +63,7 @@ async def fly(airfield: Airfield, aircraft: Aircraft, job: Job) -> Ending:
             return Ending(job, Outcome.NOT_LAUNCHED, str(error))
         trouble = None
         try:
-            await _launch(underway, writes)
+            await _launch(underway, preparation, writes)
         except _ObjectionError:
             false_starts -= 1  # it is not the aircraft's fault
         except OperationError as error:
@@ -159,7 +160,7 @@ def _claim(
     return Underway(airfield, aircraft, launch, Progress(job.sortie.track, now_s()))
 
 
-async def _launch(underway: Underway, writes: int) -> None:
+async def _launch(underway: Underway, preparation: Preparation, writes: int) -> None:
     airfield, aircraft, job = underway.airfield, underway.aircraft, underway.launch.job
 
     def look_again() -> None:
@@ -171,7 +172,12 @@ async def _launch(underway: Underway, writes: int) -> None:
         if aircraft.vehicle.foreign_writes != writes:
             raise OperationError(_REWRITTEN)
 
+    claimed_s, position = now_s(), mav.MAVLink_global_position_int_message
     await commands.arm(aircraft.vehicle, _START_PATIENCE_S, look_again)
+    # The height that was checked last may be seconds old.
+    await aircraft.vehicle.until(lambda: aircraft.vehicle.heard_s(position) > claimed_s, 3)
+    if problems := preparation.height_problems():
+        raise OperationError(problems[0].text)
     underway.progress.seen_s = now_s()
     await commands.start_mission(aircraft.vehicle, _START_PATIENCE_S, look_again)
     airfield.record.events.clear(unfit_topic(aircraft.uav.name))

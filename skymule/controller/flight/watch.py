@@ -32,6 +32,7 @@ _QUICKEST_LOOK_S = 0.1
 _BESIDE_PAD_M = 50.0
 _IDLING_S = 120.0
 _STUCK_S = 30.0
+_LATE_HEARTBEAT_S = 12.0
 _FAILED_ORDERS = 4
 _LATE_ORDER_S = 180.0
 """For so long, an order to arm that got no answer may still arrive."""
@@ -171,6 +172,8 @@ class Watch:
             pass
         elif vehicle.mode in ON_MISSION and self._progress.on_route:
             await self._supervise()
+        elif vehicle.mode == Mode.GUIDED and now_s() - self._launched_s < _LATE_HEARTBEAT_S:
+            pass  # that is from before the start, and has come by a slow path
         elif not await self._is_diverted_on_board():
             self._hands_off()
 
