@@ -33,7 +33,11 @@ _COVERED = 0.9
 """Of the batteries that it may be. The rest fall only if they run out at the greatest height."""
 _LIGHTEST_LOAD = 0.93
 """Of a hover."""
-_MOST_TURNED = 0.25
+_LEAST_KEPT = 0.04
+"""Of the capacity, however little a landing takes. Near empty, the cells of a battery part ways."""
+_FAILING = 1.6
+"""A failing battery needs so many times the charge for the way home."""
+_MOST_TURNED, _NEXT_TO_NOTHING = 0.25, 0.005
 _FIELD_LANDING, _DOUBTED_VISIT, _LATCH = 7.0, 0.5, 0.05
 """Harms, where a needless return is 1. The last is that of a failsafe which changes nothing."""
 
@@ -70,17 +74,20 @@ def volts_range(uav: Uav) -> tuple[float, float, float]:
 
 
 def choose(trials: "Trials", landing_wh: float, *, clears_unaided: bool) -> Failsafes:
+    """`landing_wh` is what the longest emergency landing takes."""
     least_v, most_critical_v, most_low_v = volts_range(trials.uav)
-    critical_v = float(np.clip(trials.landing_volts(landing_wh), least_v, most_critical_v))
-    critical_wh = trials.most_wh - landing_wh
+    kept_wh = max(landing_wh, trials.gauge.capacity_wh * _LEAST_KEPT)
+    critical_v = float(np.clip(trials.volts_with(kept_wh), least_v, most_critical_v))
+    critical_wh = trials.most_wh - kept_wh
     harms = trials.harms(critical_v, critical_wh, _LATCH if clears_unaided else _FIELD_LANDING)
+
     least_low_v = critical_v + _CELL_GAP_V * trials.uav.battery_cells
     volts = np.linspace(least_low_v, max(most_low_v, least_low_v), _SETTINGS)
     counts_wh = np.linspace(critical_wh * 0.97, critical_wh * 0.25, _SETTINGS)
-    by_volts = trials.reaches_volts(volts)
-    low, _ = trials.best(harms, by_volts)
+    way_home_wh, by_volts = trials.furthest_home_wh * _FAILING, trials.reaches_volts(volts)
+    low, _ = trials.best(harms, by_volts, volts <= trials.volts_with(kept_wh + way_home_wh))
     either = np.minimum(trials.reaches_count(counts_wh), by_volts[:, low, None])
-    count, harm = trials.best(harms, either)
+    count, harm = trials.best(harms, either, counts_wh >= critical_wh - way_home_wh)
     health = trials.gauge.health
     return Failsafes(
         low_v=round(float(volts[low]), 2),
@@ -137,18 +144,20 @@ class Trials:
     def mean_v(self) -> float:
         packs = self._packs
         used_wh = (packs.capacity_wh * packs.share)[:, None] * np.linspace(0, 0.8, 9)
-        return float(
-            self._volts(used_wh, self._factors[:, None] * self.uav.hover_w, SLOW_SAG).mean()
-        )
+        watts = self._factors[:, None] * self.uav.hover_w
+        return float(self._volts(used_wh, watts, SLOW_SAG).mean())
 
-    def landing_volts(self, landing_wh: float) -> float:
-        """The voltage that they show, under a light load, when a landing is all that is left."""
+    @property
+    def furthest_home_wh(self) -> float:
+        return float(self._budget.home_wh[0].max())
+
+    def volts_with(self, left_wh: float) -> float:
+        """What nearly all of the batteries are below, under a light load, when so much is left."""
         packs, factors = self._packs, self._factors[:, None]
-        used_wh = (packs.capacity_wh * (packs.share - UNUSABLE_SHARE))[
-            :, None
-        ] - landing_wh * factors
+        held_wh = packs.capacity_wh * (packs.share - UNUSABLE_SHARE)
         watts = self.uav.hover_w * _LIGHTEST_LOAD * factors
-        return float(np.quantile(self._volts(used_wh, watts, SLOW_SAG / 2), _COVERED))
+        volts = self._volts(held_wh[:, None] - left_wh * factors, watts, SLOW_SAG / 2)
+        return float(np.quantile(volts, _COVERED))
 
     def reaches_volts(self, thresholds_v: Floats) -> NDArray[np.intp]:
         """A column for each threshold: the moment that sets it off, or one past the last."""
@@ -157,23 +166,24 @@ class Trials:
     def reaches_count(self, thresholds_wh: Floats) -> NDArray[np.intp]:
         return np.array([np.searchsorted(row, thresholds_wh) for row in self._used_wh])
 
-    def best(self, harms: Floats, moments: NDArray[np.intp]) -> tuple[int, float]:
-        """The column of `moments` that does least harm, and that harm. The first fires last.
+    def best(
+        self, harms: Floats, moments: NDArray[np.intp], is_wanted: NDArray[np.bool_]
+    ) -> tuple[int, float]:
+        """The column of `moments` that does least harm, and that harm. Later columns fire sooner.
 
-        It does not bet on a wind that nobody has measured. A battery as rated, in the stated wind,
-        flies what was planned for it.
+        No trial foresees a failing cell, so it goes on through the wanted columns while that costs
+        next to nothing. And it does not bet on a wind that nobody has measured: a battery as
+        rated, in the stated wind, flies what was planned for it.
         """
-        mean_harms = np.take_along_axis(harms, moments, axis=1).mean(axis=0)
-        as_stated, as_rated = (
-            self._winds == 0,
-            self._packs.capacity_wh >= self.uav.battery_wh * AS_RATED,
-        )
-        turned = (moments[as_stated & as_rated & (harms[:, -1] == 0)] <= self._committed).sum(
-            axis=0
-        )
+        as_stated = self._winds == 0
+        as_rated = self._packs.capacity_wh >= self.uav.battery_wh * AS_RATED
+        is_sound = as_stated & as_rated & (harms[:, -1] == 0)
+        turned = (moments[is_sound] <= self._committed).sum(axis=0)
         is_fair = turned <= max(turned[0], _MOST_TURNED * as_stated.sum())
-        best = int(np.where(is_fair, mean_harms, np.inf).argmin())
-        return best, float(mean_harms[best])
+        means = np.where(is_fair, np.take_along_axis(harms, moments, axis=1).mean(axis=0), np.inf)
+        as_good = np.flatnonzero(is_wanted & (means < means.min() + _NEXT_TO_NOTHING))
+        best = int(as_good.max(initial=means.argmin()))
+        return best, float(means[best])
 
     def turning_odds(self, failsafes: Failsafes) -> float:
         """That the low failsafe fires while it could still leave out a visit."""

@@ -115,6 +115,19 @@ def test_a_battery_that_runs_out_lands_under_control_with_the_link_cut(tmp_path,
     assert flown.record.hardest_touchdown_mps < 1.8
 
 
+def test_a_large_battery_that_fails_unheard_on_the_way_out_turns_back(tmp_path):
+    built = site([cluster("a", 0, 2500)], [uav(chemistry="li-ion")])
+    flown = Flying(built, tmp_path, day=day_with(built, radio_range_m=100))
+
+    async def script():
+        await until(lambda: flown.is_airborne() and flown.truth().point[1] > 1200)
+        weaken(flown, 0.17)
+        await until(lambda: flown.endings)
+        flown.give("ground", "uav1")
+
+    assert (flown.fly(script).charged, flown.all_home) == (set(), True)
+
+
 @pytest.mark.parametrize("payload", [False, True], ids=["heard", "payload"])
 def test_a_head_wind_slows_a_sagging_battery_down_and_does_not_land_it(tmp_path, payload):
     built = site([cluster("a", 0, 1000)], [uav(battery_wh=80, chemistry="lipo")])

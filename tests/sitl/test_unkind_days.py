@@ -163,6 +163,8 @@ def test_a_failsafe_on_the_way_home_is_no_alarm_and_is_cleared(tmp_path, binary,
     flown, latched = Flying(built, tmp_path, binary, day=day), []
 
     async def script():
+        await until(lambda: flown.charged and abs(flown.truth().point[1]) < 80)
+        flown.sim.set_parameter("uav1", "BATT_LOW_MAH", 2700)
         await until(lambda: flown.endings)
         latched.append(flown.aircraft().vehicle.battery_failsafe)
 

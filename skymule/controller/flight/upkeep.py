@@ -62,6 +62,9 @@ def doubt_old_derating(aircraft: Aircraft, unix_s: float) -> None:
     days = int(abs(unix_s - known.learnt_s) / _DOUBTED_AFTER_S)
     if known.usable_wh >= uav.battery_wh or not days:
         return
+    if not known.learnt_s:  # it was stored without a date
+        aircraft.learn(known._replace(learnt_s=unix_s))
+        return
     health, draw = known.health, known.draw
     for _ in range(min(days, 30)):
         health = Gauge(uav, health, resting_volts(uav, 1)).health
