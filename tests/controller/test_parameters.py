@@ -116,7 +116,10 @@ def test_a_setting_that_removes_a_protection_is_named(name, value, wanted):
     ],
 )
 def test_a_features_settings_count_only_while_it_is_on(switch, name, value):
-    assert (named({name: value}), list(named({name: value, switch: 1}))) == ({}, [name])
+    assert (
+        named({name: value}),
+        list(named({name: value, switch: 1} | {"BATT3_FS_LOW_ACT": 6})),
+    ) == ({}, [name])
 
 
 @pytest.mark.parametrize("channel", [1, 7, 16])
@@ -246,10 +249,9 @@ def test_battery_thresholds_may_suit_the_sortie_but_must_be_set_and_in_order(che
     assert named(at(0.01, 0.3), aircraft) == usual
 
 
-def test_another_monitor_may_not_have_a_threshold_that_does_nothing():
-    second = {"BATT2_MONITOR": 4, "BATT2_LOW_VOLT": 10.5, "BATT2_CRT_MAH": 0}
-    assert list(named(second | {"BATT2_FS_LOW_ACT": 0})) == ["BATT2_LOW_VOLT"]
-    assert named(second | {"BATT2_FS_LOW_ACT": 6}) == {}
+def test_another_monitor_may_not_have_a_failsafe_that_does_nothing():
+    second = {"BATT2_MONITOR": 4, "BATT2_FS_LOW_ACT": 0, "BATT2_FS_CRT_ACT": 0}
+    assert named(second) == {"BATT2_FS_LOW_ACT": 6, "BATT2_FS_CRT_ACT": 1}
 
 
 def test_any_monitor_of_voltage_and_current_will_do():

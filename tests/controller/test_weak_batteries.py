@@ -260,7 +260,7 @@ def test_after_a_dropout_unheard_the_firmware_ignores_the_low_failsafe(tmp_path,
 
 def test_every_monitor_is_reset_since_a_sum_counts_by_the_others(tmp_path, arducopter):
     parameters = {"BATT_MONITOR": 10, "BATT2_MONITOR": 4, "BATT2_VOLT_PIN": 13}
-    parameters |= {"BATT2_CAPACITY": 5400, "BATT2_LOW_VOLT": 0}
+    parameters |= {"BATT2_CAPACITY": 5400, "BATT2_FS_LOW_ACT": 6, "BATT2_FS_CRT_ACT": 1}
     parameters |= {"BATT2_CURR_PIN": 12, "BATT2_VOLT_MULT": 10.1, "BATT2_AMP_PERVLT": 17}
     built = site([cluster("a", 0, 100), cluster("b", 0, -100)], [uav(battery_wh=120)])
     flown = Flying(

@@ -25,7 +25,6 @@ FASTEST_LANDING_MPS = 1.5
 _LAND, _AUTO_RTL = 1, 6
 """Failsafe actions. Every other one flies a blind line, hovers, or stops the motors."""
 _BLIND = "a failsafe would leave the planned return path"
-_MASKS = "reaching it would disable the main battery's low failsafe"
 _UNFIT_MONITORS = 0, 3, 11, 12, 18, 20, 24, 25, 27, 31
 """Of nothing, of voltage or current alone, of fuel, of a solar panel, and one that guesses."""
 _UNFIT_SWITCHES = {
@@ -196,24 +195,12 @@ def _battery(uav: Uav) -> Iterator[Rule]:
 
 
 def _other_batteries() -> Iterator[Rule]:
+    # The firmware ranks doing nothing above the return path, and then ignores the latter.
+    harm = f"{_BLIND}, or disable the main battery's low failsafe"
     for number in range(2, 10):
-        rule = partial(_optional, harm=_BLIND, only_with=f"BATT{number}_MONITOR")
-        yield rule(f"BATT{number}_FS_LOW_ACT", one_of(_AUTO_RTL, 0))
-        # The firmware ranks "do nothing" above the return path, and then ignores the latter.
-        for level, wanted in (("LOW", _AUTO_RTL), ("CRT", _LAND)):
-            for unit in ("VOLT", "MAH"):
-                action = f"BATT{number}_FS_{level}_ACT"
-                yield rule(
-                    f"BATT{number}_{level}_{unit}",
-                    by_hand(lambda threshold: threshold <= 0),
-                    harm=f"{_MASKS}. Set it to 0 yourself, or {action} to {wanted}",
-                    when=partial(_is_zero, action),
-                )
-        yield rule(f"BATT{number}_FS_CRT_ACT", one_of(_LAND, _AUTO_RTL, 0))
-
-
-def _is_zero(name: str, values: Values) -> bool:
-    return not values.get(name)
+        rule = partial(Rule, harm=harm, only_with=f"BATT{number}_MONITOR")
+        yield rule(f"BATT{number}_FS_LOW_ACT", one_of(_AUTO_RTL))
+        yield rule(f"BATT{number}_FS_CRT_ACT", one_of(_LAND, _AUTO_RTL))
 
 
 def _estimate() -> Iterator[Rule]:
