@@ -17,6 +17,8 @@ from skymule.site.geodesy import Floats
 _STRETCH_S = 15.0
 _NOISE_S, _NOISE_SHARE = 2.0, 0.06
 """The count is a moment old, and gusts come and go."""
+_UNLIKELY, _DOUBTED_S = 2.0, 5.0
+"""A count that is so many deviations off in every wind is believed once it has lasted."""
 _WIND_TURNS_S = 1200.0
 _SPREAD_OF_A_SORTIE, _BOUNDS = 0.04, (0.8, 1.5)
 _MORE_THAN_USUAL, _HABIT = 1.15, 0.1
@@ -43,6 +45,7 @@ class Consumption:
         self.odds, self.factors = ODDS, np.full(len(ODDS), draw.factor)
         self._variances = np.full(len(ODDS), draw.spread**2 + _SPREAD_OF_A_SORTIE**2)
         self._flown_s = self._time_s = self._used_wh = 0.0
+        self._doubted_since_s = math.inf
 
     def expected_wh(self, prices_wh: Floats) -> float:
         """Of something with a price in each wind."""
@@ -64,7 +67,12 @@ class Consumption:
         noise_wh = (_NOISE_S + off_s) * self._hover_wh_per_s + _NOISE_SHARE * prices_wh.mean()
         misses_wh = used_wh - self._used_wh - self.factors * prices_wh
         variances = self._variances * prices_wh**2 + noise_wh**2
-        surprises = misses_wh**2 / variances / 2 + np.log(variances) / 2
+        deviations = np.abs(misses_wh) / np.sqrt(variances)
+        # A modem that empties its buffer delivers old counts together with a new position.
+        self._doubted_since_s = min(self._doubted_since_s, time_s)
+        if deviations.min() > _UNLIKELY and time_s - self._doubted_since_s < _DOUBTED_S:
+            return
+        self._doubted_since_s, surprises = math.inf, deviations**2 / 2 + np.log(variances) / 2
         odds = self.odds * np.exp(surprises.min() - surprises)
         kept = math.exp(-lasted_s / _WIND_TURNS_S)
         self.odds = odds / odds.sum() * kept + ODDS * (1 - kept)

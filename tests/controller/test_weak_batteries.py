@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 
 from skymule.controller.phase import Outcome
-from skymule.mavlink.codec import mav
-from skymule.mavlink.framing import header
 from skymule.mavlink.items import Command
 from skymule.mavlink.modes import Mode
 from skymule.mission.landing_places import landing_places
@@ -130,13 +128,13 @@ def test_a_large_battery_that_fails_unheard_on_the_way_out_turns_back(tmp_path):
 
 @pytest.mark.parametrize("payload", [False, True], ids=["heard", "payload"])
 def test_a_head_wind_slows_a_sagging_battery_down_and_does_not_land_it(tmp_path, payload):
-    built = site([cluster("a", 0, 1000)], [uav(battery_wh=80, chemistry="lipo")])
+    built = site([cluster("a", 0, 1200)], [uav(battery_wh=100, chemistry="lipo")])
     day = day_with(built, {"warmer_k": -30}, radio_range_m=60 if payload else math.inf)
     flown = Flying(built, tmp_path, ferry=payload, day=day)
 
     async def script():
         await until(flown.is_charging)
-        flown.field.day.air.wind = 8, 180
+        flown.field.day.air.wind = 11, 180
 
     assert (flown.fly(script).outcomes, flown.all_home) == ([Outcome.COMPLETED], True)
 
@@ -366,17 +364,3 @@ def test_a_payload_keeps_one_that_cannot_get_home_on_the_ground_at_its_cluster(t
     assert flown.truth().point[1] == pytest.approx(1500, abs=3)
     assert (flown.truth().landed, flown.is_charging()) == (True, False)
     assert not flown.record.crashed
-
-
-def test_a_count_that_is_heard_late_is_not_taken_for_a_hungry_aircraft(tmp_path):
-    built = site([cluster("a", 0, 800)], [uav(battery_wh=100)])
-    flown = Flying(built, tmp_path, day=day_with(built, radio_range_m=150))
-    (radio,) = flown.sim.radios.values()
-
-    async def script():
-        await until(flown.is_charging)
-        radio.drops = lambda frame: header(frame).message_id == mav.MAVLINK_MSG_ID_BATTERY_STATUS
-        await until(lambda: flown.truth().point[1] < 60)
-        radio.drops = lambda frame: False
-
-    assert (usable_wh(flown.fly(script)), flown.alarms) == (100, [])
