@@ -23,12 +23,15 @@ class LandingPlace:
 def place_to_land(
     places: Iterable[LandingPlace], here: Located, alt_m: float, range_m: float, pad: Located
 ) -> LandingPlace | None:
-    """The place to make for now. None also where the way home first leads nearer to a better one.
+    """The place to make for now. None where the pad, or one on the way there, is better.
 
     Somebody has seen a named place, so it comes first. Then the shorter walk from the pad does.
     If none is surely within `range_m`, the nearest is still worth a try.
     """
-    away_m = {place: distance_m(here, place) for place in places}
+    to_pad_m = distance_m(here, pad)
+    if to_pad_m <= range_m:
+        return None
+    away_m = {place: m for place in places if (m := distance_m(here, place)) < to_pad_m}
     open_to_it = [
         place
         for place, metres in away_m.items()
@@ -38,6 +41,6 @@ def place_to_land(
     for place in sorted(within, key=lambda place: (not place.name, distance_m(place, pad))):
         if place in open_to_it:
             return place
-        if distance_m(place, pad) < distance_m(here, pad):
+        if distance_m(place, pad) < to_pad_m:
             return None
     return min(open_to_it, key=away_m.__getitem__, default=None)

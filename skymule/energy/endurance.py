@@ -11,7 +11,7 @@ from skymule.site.rounding import shown_apart
 
 _SLOWER_HOME, _TURNING_S = 1.2, 30.0
 """Margins on the end of a pause: for the way home, and for getting the order through."""
-_NEAR_CELL_V = 0.1
+_NEAR_CELL_V, _LIGHT_LOAD, _LAST_CHANCE_M = 0.1, 0.9, 300.0
 _HEAD_WIND, _LEAST_SPEED, _BRAKING_S = 1.1, 0.8, 5.0
 """What the way to a landing place may add to the load, and leave of the speed."""
 
@@ -52,10 +52,16 @@ class Endurance:
         return self.gauge.left_wh - needed_wh > floor_wh
 
     def gets_home(self, flown_s: float) -> bool:
-        """With nothing to spare, and given the benefit of the doubt."""
+        """With nothing to spare, and given the benefit of the doubt.
+
+        The critical failsafe may also end the flight. That counts only once it is about to.
+        """
         gauge = self.gauge
-        left_wh = gauge.left_wh + gauge.left_spread_wh - gauge.capacity_wh * UNUSABLE_SHARE
-        return left_wh > self.home_wh(flown_s)
+        spare_wh = gauge.left_wh + gauge.left_spread_wh - self.home_wh(flown_s)
+        is_stopped = spare_wh + self._pad_landing_wh < self._critical_wh(_LIGHT_LOAD)
+        if is_stopped and self.range_m < _LAST_CHANCE_M:
+            return False
+        return spare_wh > gauge.capacity_wh * UNUSABLE_SHARE
 
     @property
     def range_m(self) -> float:

@@ -1,9 +1,9 @@
 """One sortie, as the supervisor on board follows it.
 
 It ends a stay, lands there once more, or turns back. All three are jumps within the mission or its
-return paths, so the autopilot finishes safely if no other order follows. It leaves them only if it
-cannot get home. It gives no order unless the autopilot is flying the mission that it was briefed
-for, undisturbed.
+return paths, so the autopilot finishes safely if no other order follows. It also looks after the
+battery failsafes, and leaves the mission if it cannot get home. It does nothing once somebody else
+has steered.
 """
 
 from collections.abc import Sequence
@@ -116,7 +116,7 @@ class Minding:
             return
         await self._steer(shortfall)
         if guard:
-            await guard.tend(self._flown_s)
+            await guard.tend(self._flown_s, is_homebound=recall.is_homebound(vehicle, self._sortie))
 
     def end(self) -> None:
         self._close_visits(len(self._sortie.visits))

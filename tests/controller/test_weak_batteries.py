@@ -192,7 +192,9 @@ def test_a_derating_that_no_flight_can_test_fades(tmp_path, monkeypatch):
         await send(flown, "far")
         flown.give("skip", cluster="far")
         assert usable_wh(flown) < 100
-        await until(lambda: usable_wh(flown) > 110, 12 * HOUR_S, every_s=600)
+        await until(lambda: usable_wh(flown) > 100, 12 * HOUR_S, every_s=600)
+        assert usable_wh(flown) < 120
+        await until(lambda: usable_wh(flown) == 150, 24 * HOUR_S, every_s=600)
 
     assert len(flown.fly(script, limit_s=None).endings) == 1
 

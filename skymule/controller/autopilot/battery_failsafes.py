@@ -77,13 +77,14 @@ class FailsafeGuard:
         self._aboard, endurance.critical_v = aboard, aboard.critical_v
         self._slowed_s = -math.inf
 
-    async def tend(self, flown_s: float) -> None:
+    async def tend(self, flown_s: float, *, is_homebound: bool) -> None:
         """What fails is tried again at the next call."""
         vehicle, endurance = self._vehicle, self._endurance
         if vehicle.battery_critical:
             return
         with contextlib.suppress(OperationError):
-            if endurance.is_strained(vehicle.volts, vehicle.amps):
+            # On the way out, the lower speed would outlast a turn, and then waste a tail wind.
+            if is_homebound and endurance.is_strained(vehicle.volts, vehicle.amps):
                 await self._slow_down()
             if self._aboard.is_outdated(endurance.gauge):
                 await self._choose_again(flown_s)

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from skymule.controller.clock import now_s
+from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.jobs import Job
@@ -11,10 +13,13 @@ from skymule.energy.endurance import Endurance
 from skymule.energy.failsafes import Failsafes
 from skymule.energy.performance import Performance
 from skymule.mission.plan import Sortie
+from skymule.mission.prediction.separation import DRIFT
 from skymule.mission.prediction.way_home import budget_for, emergency_landing_wh
 from skymule.mission.slowing import slower
 from skymule.mission.validator import sortie_fault
+from skymule.site.hours import open_for_s
 
+_PREFLIGHT_S = 120.0
 _WORTH_SLOWING = 0.06
 """In needless returns. It is more than the harm of a failsafe that changes nothing."""
 
@@ -45,12 +50,17 @@ def at_safest_speed(airfield: Airfield, aircraft: Aircraft, job: Job) -> Sortie:
         full_v = resting_volts(aircraft.uav, 1)
         return choose_failsafes(airfield, aircraft, replace(job, sortie=sortie), full_v).harm
 
-    best, least = job.sortie, harm(job.sortie)
+    flight, best, least = job.flight, job.sortie, harm(job.sortie)
+    open_s = open_for_s(flight.hours, flight.timezone, airfield.events.clock())
+    left_s = open_s - max(job.not_before_s - now_s(), flight.turnaround_s) - _PREFLIGHT_S
     for sortie in slower(job.sortie, job.flight, airfield.flat):
-        if least < _WORTH_SLOWING:
+        if least < _WORTH_SLOWING or sortie.track.duration_s * (1 + DRIFT) > left_s:
             break
         if (own := harm(sortie)) < least - _WORTH_SLOWING and not sortie_fault(
             sortie, airfield.site, job.flight, airfield.terrain
         ):
             best, least = sortie, own
+    if best is not job.sortie:
+        longer_s = best.track.duration_s - job.sortie.track.duration_s
+        aircraft.tell(Level.INFO, f"will fly slowly to spare its battery, {longer_s:.0f} s longer.")
     return best

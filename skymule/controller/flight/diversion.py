@@ -66,6 +66,7 @@ class Diversion:
                     vehicle, here._replace(lat=place.lat, lon=place.lon), PATIENCE_S
                 )
             except OperationError:  # it must still be turned back
+                self._place = None
                 return False
             await vehicle.until(lambda: vehicle.mode == Mode.GUIDED, PATIENCE_S)
         return True

@@ -11,6 +11,7 @@ from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft, boots_unaided
 from skymule.energy.battery import Gauge
 from skymule.energy.chemistry import resting_volts
+from skymule.energy.consumption import Draw
 from skymule.energy.endurance import derated_wh
 from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
@@ -22,7 +23,7 @@ _ZERO_SETTLES_S = 30.0
 """After the first of these a small change has reached the reported height, and then a large one."""
 _BOOTS_WITHIN_S = 90.0
 _ORDERS = 3
-_DOUBTED_AFTER_S = 86400.0
+_DOUBTED_AFTER_S, _EASING = 86400.0, 0.15
 
 
 async def zero_barometer(aircraft: Aircraft) -> float:
@@ -65,11 +66,12 @@ def doubt_old_derating(aircraft: Aircraft, unix_s: float) -> None:
     if not known.learnt_s:  # it was stored without a date
         aircraft.learn(known._replace(learnt_s=unix_s))
         return
-    health, draw = known.health, known.draw
+    health, draw, usable_wh = known.health, known.draw, known.usable_wh
     for _ in range(min(days, 30)):
         health = Gauge(uav, health, resting_volts(uav, 1)).health
-        draw = replace(draw, factor=(draw.factor * 3 + draw.usual) / 4)
-    usable_wh = max(derated_wh(uav, health.capacity_wh, draw), known.usable_wh)
+        draw = replace(draw, factor=draw.factor + (draw.usual - draw.factor) * _EASING)
+        usable_wh += (uav.battery_wh - usable_wh) * _EASING
+    usable_wh = derated_wh(uav, usable_wh, Draw())
     aircraft.learn(known._replace(health=health, draw=draw, usable_wh=usable_wh, learnt_s=unix_s))
 
 

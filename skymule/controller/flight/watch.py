@@ -21,6 +21,7 @@ from skymule.controller.flight.pausing import Pausing
 from skymule.controller.flight.underway import SETTLE_S, TELEMETRY, Underway
 from skymule.controller.jobs import Ending
 from skymule.controller.phase import Outcome, Phase
+from skymule.controller.record.orders import Verb
 from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
 from skymule.mavlink.items import ListType, first_difference
@@ -167,7 +168,7 @@ class Watch:
         elif spent:
             self._hands_off("its battery is nearly empty, and it lands where it is", by_itself=True)
         elif underway.diversion.is_under_way:
-            await underway.diversion.tend(underway.nearest_s)
+            await self._divert()
         elif self._progress.on_route and await self._pausing.tend():
             pass
         elif vehicle.mode in ON_MISSION and self._progress.on_route:
@@ -176,6 +177,16 @@ class Watch:
             pass  # that is from before the start, and has come by a slow path
         elif not await self._is_diverted_on_board():
             self._hands_off()
+
+    async def _divert(self) -> bool:
+        """Returns whether it is being diverted. A payload that has begun is left to finish."""
+        underway, account = self._underway, self._crediting.account
+        if underway.diversion.is_under_way and underway.orders.ordered == Verb.PAUSE:
+            underway.airfield.record.sorties.drop_order(self._launch, Verb.PAUSE)
+            underway.alarm("no pause", "does NOT pause: it is on its way to a landing place.")
+        if account and account.diverted:
+            return underway.diversion.is_under_way
+        return await underway.diversion.tend(underway.nearest_s)
 
     async def _is_diverted_on_board(self) -> bool:
         """A payload that has entered GUIDED tells why when it is next asked."""
@@ -223,11 +234,13 @@ class Watch:
             self._following.follow()
         if not launch.cut_short:
             self._weigh_battery()
-        if await underway.diversion.tend(underway.nearest_s):
+        if await self._divert():
             return
         await self._turn_back()
         if guard := underway.battery.guard:
-            await guard.tend(underway.flown_s)
+            await guard.tend(
+                underway.flown_s, is_homebound=recall.is_homebound(vehicle, self._sortie)
+            )
 
     async def _turn_back(self) -> None:
         underway, aircraft, ordered_s = self._underway, self._aircraft, now_s()
