@@ -22,12 +22,13 @@ def fit(
     Example: skymule fit site.toml uav1 00000042.BIN --write
     """
     from skymule.site.editing import set_uav_keys
-    from skymule.telemetry.replay.fitting import fit_aircraft
+    from skymule.telemetry.replay.fitting import fit_aircraft, refuse_to_store
 
     site = options.site_from(site_file)
     uav = options.uav_named(site, name)
     told = fit_aircraft(uav, logs, mass_kg)
     if write:
+        refuse_to_store(told, uav)
         set_uav_keys(site_file, site.uavs.index(uav), told["keys"])
     print_json(told | {"written": write}) if as_json else _print(told)
     if write:

@@ -122,6 +122,19 @@ def test_a_cruise_faster_than_any_flown_is_called_an_estimate(log, site_file):
     assert "cruise_w is estimated" in note
 
 
+def test_a_power_far_below_the_site_files_is_not_written(log, site_file):
+    site_file.write_text(text := WRITTEN.replace("Hover_W = 210", "hover_w = 800\nclimb_w = 900"))
+    with pytest.raises(InputError, match="under half the site file's 800"):
+        skymule("fit", site_file, "Möwe", log, "--write")
+    assert site_file.read_text() == text
+
+
+def test_a_damaged_log_is_left_out_and_named(log, site_file):
+    (damaged := site_file.with_name("1.BIN")).write_bytes(bytes(5000))
+    (note,) = skymule("fit", site_file, "Möwe", damaged, log)["notes"]
+    assert note.startswith(f"left out {damaged}")
+
+
 def test_a_flight_that_was_mostly_not_heard_has_no_price(tmp_path, site_file):
     Flying(SITE, tmp_path / "run", day=day_with(SITE, radio_range_m=100)).fly()
     assert price_wh(tmp_path / "run", site_file)[0] is None

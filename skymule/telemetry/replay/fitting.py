@@ -10,7 +10,14 @@ from skymule.energy.power import Power
 from skymule.errors import InputError
 from skymule.site.model import Uav
 from skymule.telemetry.replay.opening import LogFile
-from skymule.telemetry.replay.power import Evidence, Metered, UnfitError, ground_m, metered_flights
+from skymule.telemetry.replay.power import (
+    POWERS,
+    Evidence,
+    Metered,
+    UnfitError,
+    ground_m,
+    metered_flights,
+)
 from skymule.telemetry.replay.recording import Recording, Source
 
 _FOLDS = 10
@@ -39,6 +46,10 @@ def fit_aircraft(uav: Uav, logs: Sequence[Path], mass_kg: float | None) -> dict[
             found = metered_flights(vehicle_of(LogFile(path).read(), uav), load)
         except UnfitError as error:
             left_out.append(f"{path}: {error}.")
+        except InputError as error:
+            if not path.exists():
+                raise
+            left_out.append(str(error))
         else:
             flights += found
             names += [str(path)] * len(found)
@@ -70,6 +81,18 @@ def fit_aircraft(uav: Uav, logs: Sequence[Path], mass_kg: float | None) -> dict[
         "unsupported": seen.unsupported,
         "notes": [*(f"left out {why}" for why in left_out), *_notes(uav, seen, mean_error)],
     }
+
+
+def refuse_to_store(told: dict[str, Any], uav: Uav) -> None:
+    """Powers that are too low would strand the aircraft."""
+    hover_w = told["keys"]["hover_w"]
+    if len(told["unsupported"]) == len(POWERS):
+        raise InputError("the logs hold too little flight to go by, so nothing was written.")
+    if hover_w < uav.hover_w / 2 and "hover_w" not in uav.examples:
+        raise InputError(
+            f"the logs give a hover of {hover_w:g} W, under half the site file's {uav.hover_w:g}, "
+            "so nothing was written. Check BATT_AMP_PERVLT. If that is right, lower hover_w first."
+        )
 
 
 def _keys(power: Power, uav: Uav) -> dict[str, float]:

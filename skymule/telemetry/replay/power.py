@@ -116,15 +116,18 @@ def metered_flights(vehicle: Source, load: float = 1.0) -> list[Metered]:
         times_s, watts = vehicle.power["time_s"][rows], watts_of(vehicle, rows)
         step_s = np.diff(times_s, append=times_s[-1:])
         heard = (step_s < _GAP_S) & (times_s - vehicle.position.at("time_s", times_s) < _GAP_S)
+        heard &= (vehicle.position.at("lat", times_s) != 0) | (
+            vehicle.position.at("lon", times_s) != 0
+        )
         kept, has_current = heard & _is_aloft(vehicle, times_s), has_current or watts.any()
         if kept.any():  # a landing that is not yet noticed, or a monitor that has dropped out
-            kept &= watts > np.median(watts[kept]) / 3
+            kept &= watts > np.quantile(watts[kept], 0.9) / 4
         if step_s[kept].sum() > 0:
             metered.append(
                 Metered(_motion(vehicle, times_s[kept], step_s[kept], load), watts[kept])
             )
     if not metered:
-        lacking = "time in the air" if has_current else "battery current"
+        lacking = "time in the air with a position" if has_current else "battery current"
         raise UnfitError(f"the log holds no {lacking}")
     return metered
 
