@@ -415,3 +415,17 @@ def test_ground_that_tilts_is_not_tried_again_for_days(tmp_path):
     flown = one_cluster(tmp_path)
     flown.field.clusters[0].tilt_deg, flown.settings = 25, replace(flown.settings, forever=True)
     assert len(flown.fly(lambda: asyncio.sleep(3600)).launches) == 1
+
+
+def test_a_recall_that_the_payload_carries_out_first_is_not_taken_for_a_failsafe(tmp_path):
+    flown = Flying(low_site([cluster("a", 0, 900)]), tmp_path, ferry=True)
+
+    async def script():
+        await until(lambda: flown.is_airborne() and flown.truth().point[1] > 200)
+        await flown.kill()
+        flown.give("recall", "uav1")
+        flown.pilot().set_mode(Mode.AUTO_RTL)
+        flown.start()
+
+    (ending,) = flown.fly(script).endings
+    assert (ending.reason, flown.alarms) == ("the operator recalled it", [])

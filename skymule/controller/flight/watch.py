@@ -226,6 +226,8 @@ class Watch:
         if vehicle.seq <= 1 < self._furthest_seq:
             return  # disarming rewinds the mission, and that is heard before the heartbeat
         self._furthest_seq = max(self._furthest_seq, vehicle.seq)
+        if self._crediting.debriefing and vehicle.mode == Mode.AUTO_RTL:
+            self._note_recall()  # the payload may have carried it out first
         if self._doubts_mission and not launch.cut_short:
             await self._turn_back()  # it does not wait for the read-back
         if not await self._flies_our_mission():
@@ -242,15 +244,17 @@ class Watch:
                 underway.flown_s, is_homebound=recall.is_homebound(vehicle, self._sortie)
             )
 
+    def _note_recall(self) -> None:
+        if reason := self._underway.recall_reason:
+            if not self._launch.cut_short:
+                self._aircraft.tell(Level.WARNING, f"is recalled: {reason}.")
+            self._underway.cut_short(reason)
+
     async def _turn_back(self) -> None:
-        underway, aircraft, ordered_s = self._underway, self._aircraft, now_s()
-        if not (reason := underway.recall_reason) or recall.is_homebound(
-            self._vehicle, self._sortie
-        ):
+        underway, ordered_s = self._underway, now_s()
+        if not underway.recall_reason or recall.is_homebound(self._vehicle, self._sortie):
             return
-        if not self._launch.cut_short:
-            aircraft.tell(Level.WARNING, f"is recalled: {reason}.")
-        underway.cut_short(reason)
+        self._note_recall()
         try:
             await recall.turn_back(self._vehicle, self._sortie)
         except OperationError as error:
