@@ -196,10 +196,8 @@ class _Judge:
         )
         yield from self._failsafes(sortie, track, survey)
         aircraft, winds = self.performance(sortie), stated_winds(self._flight)
-        turning_wh = (
-            track.used_in(winds, aircraft) + way_home(items, track, aircraft, self.flat, winds)[1]
-        )
-        if (most_wh := turning_wh.max()) > (budget_wh + uav.battery_wh) / 2 + 1:
+        used_wh, _, home_wh = way_home(items, track, aircraft, self.flat, winds)
+        if (most_wh := (used_wh + home_wh).max()) > (budget_wh + uav.battery_wh) / 2 + 1:
             yield f"takes {most_wh:.1f} Wh if it turns back, which is more than half its reserve"
         if abs(track.duration_s - sortie.track.duration_s) > 1:
             yield "does not take the time for which it is scheduled"

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skymule.controller.autopilot import commands, transfers
-from skymule.controller.autopilot.battery import Monitor, reason_to_turn
+from skymule.controller.autopilot.battery import Monitor
 from skymule.controller.autopilot.battery_failsafes import FailsafeGuard
 from skymule.controller.autopilot.charger import ChargerSwitch
 from skymule.controller.autopilot.uptime import apart_s
@@ -139,7 +139,7 @@ class Minding:
         diversion.has_begun = self._memory.account.diverted is not None
         return _Battery(
             endurance,
-            Monitor(uav, vehicle, endurance.gauge, start.volts, start.counter_wh),
+            Monitor(uav, vehicle, endurance, start.volts, start.counter_wh),
             diversion,
             FailsafeGuard(vehicle, endurance, briefing.failsafes) if briefing.failsafes else None,
         )
@@ -150,15 +150,9 @@ class Minding:
 
     def _shortfall(self) -> str | None:
         assert self._battery
-        vehicle, endurance = self._vehicle, self._battery.endurance
-        if vehicle.seq > self._sortie.track.seq[-1]:
+        if self._vehicle.seq > self._sortie.track.seq[-1]:
             return None
-        flown_s = self._place()
-        if self._battery.monitor.is_up_to_date:
-            endurance.follow(flown_s, self._time_s)
-        if (reason := endurance.shortfall(flown_s)) or flown_s >= self._budget.committed_s:
-            return reason
-        return reason_to_turn(vehicle, self._battery.monitor)
+        return self._battery.monitor.shortfall(self._place(), self._time_s)
 
     @property
     def _nearest_s(self) -> float:

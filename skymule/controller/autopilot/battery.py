@@ -1,10 +1,10 @@
-"""An aircraft's battery monitor, and how its readings get to the gauge."""
+"""An aircraft's battery monitor, and whether its readings let a sortie go on."""
 
 import math
 
 from skymule.controller.autopilot.vehicle import Vehicle
-from skymule.energy.battery import Gauge
 from skymule.energy.chemistry import NOMINAL_CELL_V
+from skymule.energy.endurance import Endurance
 from skymule.mavlink.codec import mav
 from skymule.site.model import Uav
 
@@ -22,12 +22,13 @@ def counter_wh(uav: Uav, vehicle: Vehicle) -> float | None:
 
 
 class Monitor:
-    """Feeds one sortie's gauge. `volts` and `start_wh` are from before the launch."""
+    """Feeds one sortie's endurance. `volts` and `start_wh` are from before the launch."""
 
     def __init__(
-        self, uav: Uav, vehicle: Vehicle, gauge: Gauge, volts: float, start_wh: float
+        self, uav: Uav, vehicle: Vehicle, endurance: Endurance, volts: float, start_wh: float
     ) -> None:
-        self._uav, self._vehicle, self._gauge = uav, vehicle, gauge
+        self._uav, self._vehicle = uav, vehicle
+        self._endurance, self._gauge = endurance, endurance.gauge
         self._counter_wh, self._read_s, self._counted_s = start_wh, -math.inf, -math.inf
         self._resting_v = volts
         self._unhealthy_since_s: float | None = None
@@ -55,8 +56,19 @@ class Monitor:
             if is_new:
                 self._gauge.read(time_s, vehicle.volts, vehicle.amps)
 
+    def shortfall(self, flown_s: float, time_s: float) -> str | None:
+        """Why it should turn back. The firmware may have swallowed its own low failsafe."""
+        endurance = self._endurance
+        if self._is_up_to_date:
+            endurance.follow(flown_s, time_s)
+        if (reason := endurance.shortfall(flown_s)) or flown_s >= endurance.budget.committed_s:
+            return reason
+        if self.has_dropped_out:
+            return "its battery monitor has dropped out"
+        return "its battery is low" if self._vehicle.battery_failsafe else None
+
     @property
-    def is_up_to_date(self) -> bool:
+    def _is_up_to_date(self) -> bool:
         """After a silence, the position is heard before the count."""
         vehicle = self._vehicle
         placed_s = vehicle.heard_s(mav.MAVLink_global_position_int_message)
@@ -73,10 +85,3 @@ class Monitor:
             more_wh *= mean_v / (uav.battery_cells * NOMINAL_CELL_V)
         gauge.count(gauge.used_wh + more_wh)
         self._counter_wh, self._resting_v = max(counted_wh, self._counter_wh), resting_v
-
-
-def reason_to_turn(vehicle: Vehicle, monitor: Monitor) -> str | None:
-    """The firmware's own word, for an aircraft that it may not have turned back."""
-    if monitor.has_dropped_out:
-        return "its battery monitor has dropped out"
-    return "its battery is low" if vehicle.battery_failsafe else None

@@ -1,6 +1,6 @@
 """Weighs a flying aircraft's battery against the rest of its sortie, and learns from it."""
 
-from skymule.controller.autopilot.battery import Monitor, reason_to_turn
+from skymule.controller.autopilot.battery import Monitor
 from skymule.controller.autopilot.battery_failsafes import FailsafeGuard
 from skymule.controller.autopilot.uptime import apart_s
 from skymule.controller.events import Level
@@ -25,7 +25,9 @@ class BatteryWatch:
         self._weather = airfield.conditions.as_measured(launch.job.flight)
         self.endurance = endurance_for(airfield, aircraft, launch.job, launch.volts)
         self.gauge, vehicle = self.endurance.gauge, aircraft.vehicle
-        self._monitor = Monitor(aircraft.uav, vehicle, self.gauge, launch.volts, launch.counter_wh)
+        self._monitor = Monitor(
+            aircraft.uav, vehicle, self.endurance, launch.volts, launch.counter_wh
+        )
         self.guard: FailsafeGuard | None = None
         if aboard := launch.failsafes:
             self.guard = FailsafeGuard(vehicle, self.endurance, aboard, self._note_failsafes)
@@ -36,12 +38,9 @@ class BatteryWatch:
 
     def shortfall(self, flown_s: float) -> str | None:
         endurance = self.in_present_weather()
-        if self._monitor.is_up_to_date:
-            endurance.follow(flown_s, self._time_s)
+        reason = self._monitor.shortfall(flown_s, self._time_s)
         self._aircraft.home_wh = endurance.home_wh(flown_s)
-        if (reason := endurance.shortfall(flown_s)) or flown_s >= endurance.budget.committed_s:
-            return reason
-        return reason_to_turn(self._aircraft.vehicle, self._monitor)
+        return reason
 
     def in_present_weather(self) -> Endurance:
         job, airfield = self._launch.job, self._airfield

@@ -34,7 +34,6 @@ def budget_for(items: Sequence[Item], uav: Uav, flight: Flight, flat: Map) -> Bu
     last = track.stays[-1]
     return Budget(
         track.time_s,
-        track.used_in(winds, aircraft),
         *way_home(items, track, aircraft, flat, winds),
         landings_s=tuple(landings_s.values()),
         committed_s=landings_s[last][0] if last in landings_s else last.end_s,
@@ -58,14 +57,18 @@ def emergency_landing_wh(track: Track, aircraft: Performance, terrain: Terrain, 
 
 def way_home(
     items: Sequence[Item], track: Track, aircraft: Performance, flat: Map, winds: Floats
-) -> tuple[Floats, Floats]:
-    """Seconds, and a row of watt-hours for each wind, down to the touchdown on the pad."""
+) -> tuple[Floats, Floats, Floats]:
+    """The watt-hours used so far, and the seconds and watt-hours from there to the touchdown.
+
+    Watt-hours have a row for each wind.
+    """
     level = flat.to_metres([item.lat for item in items], [item.lon for item in items])
     paths = ReturnPaths(items, np.column_stack([level, [item.alt_m for item in items]]))
-    spent = np.vstack([track.time_s, track.used_in(winds, aircraft)])
+    used_wh = track.used_in(winds, aircraft)
+    spent = np.vstack([track.time_s, used_wh])
     onward, is_landing = spent[:, -1:] - spent, track.seq == track.seq[-1]
     if (joins := paths.joins(track.points)) is None:
-        return onward[0], onward[1:]
+        return used_wh, onward[0], onward[1:]
     speeds_mps = np.array(_ground_speeds(items, aircraft.uav.speed_mps))
     # The landing's cost covers its own descent, and a path's first item is not flown to.
     is_flown = np.array([i.command not in (Command.LAND, Command.RETURN_PATH_START) for i in items])
@@ -90,7 +93,7 @@ def way_home(
         for seq in reversed(way):
             cost = from_item[seq] = cost + legs[seq]
     home = lines(track.points, joins) + np.array([from_item[seq] for seq in joins.tolist()]).T
-    return np.minimum(home[0], onward[0]), np.where(is_landing, onward[1:], home[1:])
+    return used_wh, np.minimum(home[0], onward[0]), np.where(is_landing, onward[1:], home[1:])
 
 
 def _ground_speeds(items: Sequence[Item], speed_mps: float) -> list[float]:

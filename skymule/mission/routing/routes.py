@@ -231,7 +231,7 @@ class Router:
     @cached_property
     def _easy_s(self) -> float:
         """On a large site, the flying that takes half of the smallest budget."""
-        budgets = ((u.battery_wh * (1 - self.site.flight.reserve), u) for u in self.site.uavs)
+        budgets = ((self.performance(pad).budget_wh, uav) for pad, uav in enumerate(self.site.uavs))
         return min(wh / 2 * 3600 / uav.cruise_w for wh, uav in budgets) if self.is_large else 0
 
     def _follow(self, way: Floats, start: Point, end: Point) -> Route | Gap | None:

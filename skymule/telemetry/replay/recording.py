@@ -61,8 +61,6 @@ class Source:
         self.date = Series("time_unix_usec")
         self.timed = True
         """Otherwise its times only put things in order."""
-        self.tells_landing = True
-        """Whether `landed` says when a landing is under way, and not only when it is over."""
         self.mode_names: dict[int, str] = {}
         """Of modes that have no number."""
         self.texts: list[tuple[float, str]] = []

@@ -15,6 +15,7 @@ from skymule.controller.autopilot.parameters.judging import (
     one_of,
 )
 from skymule.energy import kinematics
+from skymule.energy.air import GRAVITY_MPS2
 from skymule.energy.chemistry import NOMINAL_CELL_V, resting_volts
 from skymule.energy.failsafes import volts_range
 from skymule.mavlink.codec import GROUND_STATION
@@ -271,7 +272,7 @@ def _lean(uav: Uav) -> Iterator[Rule]:
 
 def lean_deg(uav: Uav) -> float:
     """How far it leans to reach its acceleration."""
-    return math.degrees(math.atan(uav.accel_mps2 / 9.81))
+    return math.degrees(math.atan(uav.accel_mps2 / GRAVITY_MPS2))
 
 
 def _cruise_lean_deg(uav: Uav) -> float:
@@ -282,7 +283,7 @@ def _cruise_lean_deg(uav: Uav) -> float:
     """
     by_power = math.tan(math.acos(min(uav.hover_w / uav.cruise_w, 1)))
     by_speed = math.tan(math.radians(_STOCK_LEAN_DEG)) * uav.speed_mps / _STOCK_LEAN_MPS
-    lean = math.atan(max(by_power, by_speed) + uav.accel_mps2 / 9.81)
+    lean = math.atan(max(by_power, by_speed) + uav.accel_mps2 / GRAVITY_MPS2)
     return min(math.degrees(lean), _STOCK_LEAN_DEG)
 
 

@@ -99,7 +99,7 @@ class OnboardLog(Recording):
         self.firmware, vehicle.heartbeat = identity.firmware, identity.heartbeat()
         vehicle.frames, vehicle.timed = int(self._counts.sum()), self.timed
         vehicle.cuts = [Cut(boot.before_s, boot.start_s) for boot in clock.boots[1:]]
-        vehicle.silences, vehicle.tells_landing = clock.pauses, False
+        vehicle.silences = clock.pauses
         uptimes_ms = [boot.uptime_s * 1000 for boot in clock.boots]
         vehicle.uptime.add(clock.starts_s, {"time_boot_ms": uptimes_ms})
         if "TIME" in self.messages and not identity.family:
