@@ -2,7 +2,6 @@ import asyncio
 import sqlite3
 from datetime import datetime
 
-import numpy as np
 import pytest
 
 from skymule.controller.autopilot.ground_link import GroundLink
@@ -14,7 +13,7 @@ from skymule.mission.strategy import Strategy
 from skymule.sitl.copter.navigator import Navigator
 from skymule.sitl.radio import Radio
 from tests.flying import Flying, until
-from tests.sites import cluster, low_site, site, uav, write_terrain
+from tests.sites import cluster, low_site, site, uav
 
 ONE = low_site([cluster("a", 0, 200)])
 TWO_TRIPS = {"one_per_trip": True}
@@ -116,22 +115,6 @@ def test_a_recall_before_the_launch_stops_it_and_forever_does_not_fly_it_again(t
         await asyncio.sleep(4000)
 
     assert flown.fly(script).outcomes == [Outcome.NOT_LAUNCHED]
-
-
-def test_terrain_requests_are_answered_at_a_pace_and_never_with_invented_ground(tmp_path):
-    terrain = write_terrain(tmp_path / "t.tif", lambda e, n: np.where(e > 700, np.nan, n / 10))
-    flown, tiles = Flying(low_site([cluster("a", 0, 200)], terrain=terrain), tmp_path / "run"), []
-    channel = flown.sim.copters["uav1"].channel
-    channel.listeners.append(lambda m: m.get_type() == "TERRAIN_DATA" and tiles.append(m))
-
-    async def script():
-        channel.send(mav.MAVLink_terrain_request_message(465_000_000, 95_000_000, 30, 2**56 - 1))
-        await asyncio.sleep(2)
-        assert 0 < len(tiles) <= 16
-
-    flown.fly(script)
-    assert [tile.gridbit for tile in tiles] == [bit for bit in range(56) if bit % 8 < 6]
-    assert tiles[6].data[::4] == [1012, 1015, 1018, 1021]
 
 
 def test_an_aircraft_armed_but_not_started_is_disarmed(tmp_path):

@@ -281,6 +281,42 @@ def test_failsafes_by_the_count_are_never_off_in_silence(tmp_path):
     assert any("by voltage alone" in event.text for event in flown.events)
 
 
+def test_a_count_of_charge_alone_is_reset_too(tmp_path):
+    flown = Flying(HOVER, tmp_path)
+    flown.field.dead_pads.add("uav1")
+    flown.pilot().battery.left_wh, flown.pilot().battery.counted_mah = 105, 5000
+    assert flown.fly().outcomes == [Outcome.COMPLETED]
+    assert flown.pilot().parameters["BATT_CRT_MAH"] > 0
+
+
+def valley(east, north):
+    return np.interp(north, [50, 500, 1100, 1500], [0, -80, -80, -10]) + np.abs(east) / 100
+
+
+@pytest.mark.parametrize("has_terrain", [True, False])
+def test_a_battery_that_runs_out_below_the_pad_has_kept_enough_to_land(
+    tmp_path, binary, has_terrain
+):
+    if binary and not has_terrain:
+        pytest.skip("SITL's ground is its terrain data")
+    terrain = write_terrain(tmp_path / "t.tif", valley)
+    built = site([cluster("a", 0, 1500)], [uav(battery_wh=90, chemistry="li-ion")], terrain=terrain)
+    parameters, kept_wh = {"TERRAIN_ENABLE": has_terrain}, []
+    flown = Flying(built, tmp_path / "run", binary, parameters=parameters)
+
+    async def script():
+        await cut_the_link_at_the_launch(flown)
+        kept_wh.append(flown.controller.airfield.launches["uav1"].failsafes.landing_wh)
+        await until(lambda: flown.charged and flown.truth().point[1] < 1000)
+        weaken(flown, kept_wh[0] * 1.3 / 90)
+        await hear_it_again_once_down(flown, after=lambda: True)
+
+    assert flown.fly(script).outcomes == [Outcome.STRANDED]
+    assert not flown.record.crashed
+    assert 500 < flown.truth().point[1] < 1100
+    assert (kept_wh[0] < 12) == has_terrain
+
+
 def slope_with_a_shelf(east, north):
     """It rises at 12 degrees, but for the pad, the cluster, and a shelf from 1700 to 1850 m."""
     return np.interp(north, [100, 1700, 1850, 2250], [0, 340, 343, 428]) + np.abs(east) / 100

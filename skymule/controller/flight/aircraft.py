@@ -48,6 +48,8 @@ class Aircraft:
         """What its last sortie took and when that ended, until the pad has made it good."""
         self.added_s, self.pad_failed_s = now_s(), -math.inf
         self.has_count_failsafes = True
+        self.terrain_too_high_m: float | None = 0.0
+        """The error of its terrain data under its latest route. None if it lacks some."""
         self.unsupervised_because: str | None = None
         self.rebooting, self.reboot_tried_s = False, -math.inf
 

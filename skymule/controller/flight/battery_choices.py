@@ -38,7 +38,10 @@ def endurance_for(airfield: Airfield, aircraft: Aircraft, job: Job, volts: float
 def choose_failsafes(airfield: Airfield, aircraft: Aircraft, job: Job, volts: float) -> Failsafes:
     sortie = job.sortie
     performance = Performance(sortie.uav, job.flight, sortie.items[0].alt_m)
-    landing_wh = emergency_landing_wh(sortie.track, performance, airfield.terrain, airfield.flat)
+    too_high_m = aircraft.terrain_too_high_m if airfield.site.terrain else None
+    landing_wh = emergency_landing_wh(
+        sortie.track, performance, airfield.terrain, airfield.flat, too_high_m
+    )
     endurance = endurance_for(airfield, aircraft, job, volts)
     return endurance.failsafes(landing_wh, clears_unaided=aircraft.clears_unaided)
 

@@ -3,9 +3,12 @@
 import asyncio
 import contextlib
 
+import shapely
+
 from skymule.controller.autopilot import commands, parameters, transfers
 from skymule.controller.autopilot.battery_failsafes import write_failsafes
 from skymule.controller.autopilot.fence import ensure_fence
+from skymule.controller.autopilot.terrain_server import load_terrain_under
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight import preflight, real_or_simulated, upkeep
@@ -139,6 +142,7 @@ class Preparation:
         await commands.set_mode(vehicle, Mode.GUIDED)
         zeroed_s = await upkeep.zero_barometer(aircraft)
         await aircraft.charger.switch_off(15)
+        aircraft.terrain_too_high_m = await self._load_terrain()
         await self._set_failsafes()
         await ensure_fence(vehicle, airfield.fence)
         await transfers.upload(vehicle, self._sortie.items)
@@ -156,6 +160,17 @@ class Preparation:
                 aircraft, "its height is off, and only a boot resets it"
             )
         return problems or [Problem("its height was not heard after the barometer was zeroed")]
+
+    async def _load_terrain(self) -> float | None:
+        """With it, an emergency landing below the pad's height takes far less energy."""
+        airfield, vehicle = self._airfield, self._aircraft.vehicle
+        spacing_m = int(parameters.last_read(vehicle).get("TERRAIN_SPACING", 0))
+        if not airfield.site.terrain or spacing_m <= 0:
+            return None
+        course = shapely.LineString(self._sortie.track.points[:, :2]).simplify(1)
+        points = shapely.get_coordinates(course.segmentize(spacing_m / 2))
+        lats, lons = airfield.flat.to_degrees(points)
+        return await load_terrain_under(vehicle, airfield.terrain, spacing_m, lats, lons)
 
     async def _set_failsafes(self) -> None:
         aircraft, volts = self._aircraft, self._aircraft.vehicle.volts

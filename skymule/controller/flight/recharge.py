@@ -9,7 +9,7 @@ from skymule.controller.flight import upkeep
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.preflight import has_enough
 from skymule.controller.phase import Phase
-from skymule.energy.chemistry import is_full, is_nearly_full
+from skymule.energy.chemistry import NOMINAL_CELL_V, is_full, is_nearly_full
 from skymule.energy.performance import recharge_s
 from skymule.mavlink.codec import mav
 from skymule.site.model import Site, Uav
@@ -31,7 +31,7 @@ async def recharge(aircraft: Aircraft, site: Site, energy_wh: float) -> None:
     await vehicle.until(lambda: vehicle.is_fresh(status, mav.MAVLink_battery_status_message), 15)
     if vehicle.is_fresh(status) and not vehicle.volts:
         return  # it has no battery monitor, which preflight names
-    drained = aircraft.spent_wh or abs(aircraft.counter_wh or 0) > 0.02 * uav.battery_wh
+    drained = aircraft.spent_wh or _counted_share(aircraft) > 0.02
     untried = aircraft.battery.takes_reset is None and is_full(uav, vehicle.volts)
     latched = vehicle.in_failsafe or vehicle.battery_failsafe
     if not (drained or untried or latched) and has_enough(aircraft, site, energy_wh):
@@ -57,6 +57,13 @@ async def recharge(aircraft: Aircraft, site: Site, energy_wh: float) -> None:
     await _clear_count(aircraft)
 
 
+def _counted_share(aircraft: Aircraft) -> float:
+    """By the greater of its two counts, which a reset by somebody else may have left apart."""
+    uav, vehicle = aircraft.uav, aircraft.vehicle
+    by_charge_wh = (vehicle.used_mah or 0) / 1000 * uav.battery_cells * NOMINAL_CELL_V
+    return max(abs(vehicle.used_wh or 0), abs(by_charge_wh)) / uav.battery_wh
+
+
 def _patience_s(uav: Uav) -> float:
     return max(_LEAST_PATIENCE_S, recharge_s(uav, uav.battery_wh * 0.1))
 
@@ -79,7 +86,9 @@ async def _fills_up(aircraft: Aircraft) -> bool:
 async def _clear_count(aircraft: Aircraft) -> None:
     """That clears a latched failsafe too. A Sum monitor takes its count from the others."""
     vehicle, names = aircraft.vehicle, [f"BATT{n}_MONITOR" for n in range(2, 10)]
-    values = parameters.last_read(vehicle) or await commands.read_parameters(vehicle, zip(names))
+    values = parameters.last_read(vehicle)
+    if names[0] not in values:
+        values = await commands.read_parameters(vehicle, zip(names))
     others = (number for number, name in enumerate(names, 1) if values.get(name))
     try:
         await commands.reset_battery(vehicle, [0, *others])
@@ -90,6 +99,4 @@ async def _clear_count(aircraft: Aircraft) -> None:
         return
     aircraft.learn(aircraft.battery._replace(takes_reset=True))
     # The next sortie's use is counted from the reading that follows the reset.
-    await aircraft.vehicle.until(
-        lambda: abs(aircraft.counter_wh or 0) < 0.01 * aircraft.uav.battery_wh, 10
-    )
+    await vehicle.until(lambda: _counted_share(aircraft) < 0.01, 10)

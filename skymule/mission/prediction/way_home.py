@@ -42,14 +42,18 @@ def budget_for(items: Sequence[Item], uav: Uav, flight: Flight, flat: Map) -> Bu
     )
 
 
-def emergency_landing_wh(track: Track, aircraft: Performance, terrain: Terrain, flat: Map) -> float:
+def emergency_landing_wh(
+    track: Track, aircraft: Performance, terrain: Terrain, flat: Map, too_high_m: float | None
+) -> float:
     """The longest, from the moment that the voltage falls below the critical threshold.
 
-    Without terrain data, the descent is slow all the way wherever it is below home.
+    The terrain data on board puts the ground up to `too_high_m` too high, and the descent slows
+    that much sooner. With none, it is slow all the way wherever it is below home.
     """
     points = track.at(np.arange(0, track.duration_s, 5.0))
     ground_m = terrain.height_m(*flat.to_degrees(points))
-    slow_m = np.minimum(np.maximum(ground_m, aircraft.pad_m) + LAND_SLOW_BELOW_M, points[:, 2])
+    believed_m = ground_m.clip(aircraft.pad_m) if too_high_m is None else ground_m + too_high_m
+    slow_m = np.minimum(believed_m + LAND_SLOW_BELOW_M, points[:, 2])
     times_s = (points[:, 2] - slow_m) / aircraft.land_fast_mps + (slow_m - ground_m) / LAND_MPS
     longest_s = float(np.nanmax(times_s)) + TIMER_S + _BRAKING_S
     return longest_s * aircraft.hover_w(float(points[:, 2].max())) / 3600

@@ -145,6 +145,10 @@ class Copter:
                     port.channel.signer = signer
             case mav.MAVLink_gps_rtcm_data_message():
                 pilot.sensors.corrected_s = pilot.body.time_s
+            case mav.MAVLink_terrain_data_message():
+                pilot.terrain.store(message)
+            case mav.MAVLink_terrain_check_message():
+                self._reply(pilot.terrain.report(message))
             case mav.MAVLink_set_mode_message():
                 self._command(Item.order(mav.MAV_CMD_DO_SET_MODE, 1, message.custom_mode))
             case mav.MAVLink_request_data_stream_message() if message.req_message_rate:

@@ -214,11 +214,11 @@ class Navigator:
         yield from self._wait(body.arrives_s - body.time_s)
         self._landing_mps = self._params["WPNAV_SPEED_DN"] / 100  # whatever was ordered before
         yield from self._wait(LAND_SETTLE_S)
+        ground_m = state.believed_ground_m()
         while not body.on_ground:
-            # With neither rangefinder nor terrain data, it slows by its height above home.
             slow = self._params["LAND_SPEED"] / 100
             fast = max(self._params["LAND_SPEED_HIGH"] / 100 or self._landing_mps, slow)
-            height_m = body.point[2] - state.home[2]
+            height_m = body.point[2] - ground_m
             body.sink_mps = fast if height_m > self._params["LAND_ALT_LOW"] / 100 else slow
             yield
         if not state.landed:

@@ -68,6 +68,8 @@ STOCK: dict[str, float] = {
     "RTL_ALT_FINAL": 0,
     "SIM_RC_FAIL": 0,
     "SYSID_MYGCS": 255,
+    "TERRAIN_ENABLE": 1,
+    "TERRAIN_SPACING": 100,
     "TUNE": 0,
     "WPNAV_ACCEL": 250,
     "WPNAV_ACCEL_C": 0,

@@ -26,7 +26,7 @@ from skymule.mavlink.codec import mav
 Names = tuple[str, ...]
 """The spellings of one parameter."""
 
-_FACTS = "BRD_SAFETY_DEFLT", "MOT_BAT_VOLT_MAX", "SCR_ENABLE", "SIM_RC_FAIL"
+_FACTS = "BRD_SAFETY_DEFLT", "MOT_BAT_VOLT_MAX", "SCR_ENABLE", "SIM_RC_FAIL", "TERRAIN_SPACING"
 """They have no rule, but tell what kind of aircraft it is."""
 _ON_A_BOARD = "SIM_OH_MASK", "SIM_OH_RELAY_MSK"
 """Which outputs and relays a simulation on a flight controller really drives."""
