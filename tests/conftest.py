@@ -17,6 +17,7 @@ settings.load_profile("seeded")
 LONG = {
     "test_campaign", "test_energy", "test_ferry_durability", "test_forever", "test_pages",
     "test_orders_with_kills", "test_site_changes", "test_supervision", "test_supervisor",
+    "test_wrong_readings",
     "test_unkind_days", "test_how_to_fly", "test_unattended_output", "test_weak_batteries",
 }  # fmt: skip
 """Files of many long flights. `make test-long` runs them, and `make test` all the rest."""

@@ -37,6 +37,7 @@ def sitl(
     import asyncio
     import contextlib
     import tempfile
+    import time
 
     from skymule.cli.signals import interrupt_on_termination
     from skymule.site.elevation_files import load_terrain
@@ -53,6 +54,8 @@ def sitl(
         stock=stock,
         link_key=options.key_from(key),
     )
+
+    simulation.field.gps_clock = time.time  # its controller keeps real time
 
     async def serve() -> None:
         async with serving(simulation) as spellings:

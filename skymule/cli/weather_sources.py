@@ -46,11 +46,7 @@ class WeatherSources:
         if self.file and not world.simulated:
             world = replace(world, station=(station := StationFile(self.file, zone, self.units)))
             try:
-                if station() is None:
-                    warn(
-                        f"The last row of {self.file} is not of the present. "
-                        "Check that the station is writing, and its time zone."
-                    )
+                station()
             except InputError as error:
                 warn(f"There is no weather reading yet. {error}")
         return world

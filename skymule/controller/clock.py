@@ -20,6 +20,13 @@ def now_s() -> float:
     return loop.time()
 
 
+def span_in_words(seconds: float) -> str:
+    """Roughly, so that a message which is made again says the same."""
+    if seconds < 5400:
+        return f"{seconds / 60:.0f} minutes"
+    return f"{seconds / 3600:.0f} hours" if seconds < 2 * 86400 else f"{seconds / 86400:.0f} days"
+
+
 async def every_second(chores: Sequence[Callable[[], None]]) -> NoReturn:
     """The list may change meanwhile. A chore that fails stops no other."""
     while True:

@@ -21,12 +21,12 @@ from skymule.controller.flight.airfield import Airfield
 from skymule.controller.flight.handover import Handovers
 from skymule.controller.flight.pad import close_pad
 from skymule.controller.flight_log import FlightLog
+from skymule.controller.host_clock import HostClock
 from skymule.controller.record.orders import Order, Verb, give
 from skymule.controller.record.record import Record
 from skymule.controller.settings import Settings, World
 from skymule.controller.side_links import SideLinks, refuse_shared_port
 from skymule.controller.site_file import SiteFile
-from skymule.controller.sky.wind_file import read_wind
 from skymule.controller.weather_desk import WeatherDesk
 from skymule.database import is_simulated, open_database, sole_use
 from skymule.errors import InputError, OperationError, SkymuleError
@@ -124,7 +124,9 @@ class Controller:
     async def run(self) -> Round:
         """Finish an unfinished round, or else fly a new one. With `forever` it never returns."""
         self.record.events.pass_on()
-        desk = WeatherDesk(self.airfield, self.world)
+        desk = WeatherDesk(self.airfield, self.world, self.settings.wind_file)
+        if self.world.has_gps_time:
+            self.airfield.each_second.append(HostClock(self.airfield).compare)
         async with contextlib.AsyncExitStack() as tasks:
             tasks.push_async_callback(self._close_pads)
             tasks.callback(self._keep_up("reading the weather", desk.watch_the_station).cancel)
@@ -187,7 +189,7 @@ class Controller:
         waiting = any(
             a.job and name not in airfield.launches for name, a in airfield.aircraft.items()
         )
-        if waiting or airfield.holds or not self.handovers.are_done:
+        if waiting or site_file.ALARM_TOPIC in airfield.holds or not self.handovers.are_done:
             return 0
         if any(aircraft.rebooting for aircraft in airfield.aircraft.values()):
             return 0
@@ -199,14 +201,12 @@ class Controller:
         return self.cluster_reports.reports.site_now(self.site, unix_s, dated_s)
 
     def _listen(self) -> None:
-        """For cluster reports and the wind."""
+        """For cluster reports."""
         settings, airfield = self.settings, self.airfield
         reports = ClusterReports(self.site, self.record, self.events, settings.report_key)
         reports.on_no_charge = self._round.discredit
         reports.reception.on_report.append(self.flight_log.note_report)
         airfield.links.on_channel.append(partial(reports.reception.attach, lines=False))
-        if settings.wind_file:
-            airfield.each_second.append(partial(read_wind, settings.wind_file, airfield.wind))
         self.cluster_reports = reports
 
     async def _adopt(self, site: Site, terrain: Terrain) -> None:

@@ -11,7 +11,7 @@ from skymule.controller.flight.pad_commands import run_pad_command
 from skymule.mavlink.address import Address
 from skymule.mavlink.links import Link, link_to
 from skymule.mission.strategy import Strategy
-from skymule.weather.series import Reading, Weather
+from skymule.weather.series import Weather
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,10 @@ class World:
     name: str = "the aircraft on the site's links"
     simulated: bool = False
     """Decides only which records may share a folder. Nothing that flies looks at it."""
-    station: Callable[[], Reading | None] | None = None
-    """The present weather, or None while the station has no fresh reading."""
+    has_gps_time: bool = True
+    """Whether the aircraft's GPS time is of the same calendar as `clock`."""
+    station: Callable[[], Weather | None] | None = None
+    """Its latest rows, one or more, dated by its own clock. None while it is silent."""
     forecast: Callable[[], Weather] | None = None
     run_command: Callable[[Sequence[str], str], None] = run_pad_command
     """Takes a pad's command, and its aircraft's name."""

@@ -4,6 +4,7 @@ Both simulators report each aircraft's true state here. Nothing in it looks at a
 """
 
 import math
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
@@ -84,6 +85,7 @@ class Field:
         self.clusters = [SimulatedCluster(c, self.flat.point(c)) for c in site.clusters]
         self.day = day or Day.fine(site)
         self.on_move: Callable[[Uav], None] = lambda uav: None
+        self.gps_clock: Callable[[], float] = time.time
         self.dead_pads: set[str] = set()
         self.truths: dict[str, Truth] = {}
         self.record = Record()

@@ -30,11 +30,12 @@ from skymule.sitl.radio import Conditions, End, Radio, join
 from skymule.sitl.recorded_weather import RecordedWeather
 from skymule.sitl.weathering import through_monitor
 from skymule.sitl.world.day import Day
-from skymule.weather.series import Reading
+from skymule.weather.series import Reading, Weather
 
 _Result = TypeVar("_Result")
 _WEATHER_STATION = 253, mav.MAV_COMP_ID_PERIPHERAL
 _AWAKE_S, _LONGEST_LEAP_S = 3, 300.0
+_STATION_STEP_S, _FLUTTER, _LEAST_WIND_MPS = 60.0, 1e-4, 0.01
 _LINGER_REAL_S = 10.0
 _FASTEST = 100.0
 """The speed-up asked of ArduCopter when none is given. It goes as fast as it can."""
@@ -66,7 +67,7 @@ class Simulation:
         for uav in site.uavs:
             ground_m(terrain, uav.pad, f"the pad of {uav.name}")
         self.site, self.field = site, Field(site, terrain, day)
-        self.field.on_move = self._tune
+        self.field.on_move, self.field.gps_clock = self._tune, self.clock
         self.name = f"ArduCopter SITL ({binary})" if binary else "the built-in copter"
         self.loop = DrivenLoop() if binary else VirtualLoop(speedup)
         self.radios: dict[Address, Radio] = {}
@@ -122,7 +123,8 @@ class Simulation:
             self.connect,
             self.name,
             simulated=True,
-            station=self._read_station,
+            has_gps_time=not self._binary,  # ArduCopter's starts from the real date at each boot
+            station=self._station_rows,
             forecast=(lambda: weather.forecast(self.clock())) if weather else None,
             run_command=lambda words, uav: self.pad_commands.append(tuple(words)),
         )
@@ -182,6 +184,16 @@ class Simulation:
     def _tune(self, uav: Uav) -> None:
         self.antennas[uav.name].in_range = self.field.is_in_radio_range(uav)
 
+    def _station_rows(self) -> Weather | None:
+        if (reading := self._read_station()) is None:
+            return None
+        measured = reading._replace(wind_mps=self._fluttering(reading.wind_mps))
+        return Weather.of_one(measured, self.clock(), _STATION_STEP_S)
+
+    def _fluttering(self, wind_mps: float) -> float:
+        """No sound anemometer gives the very same mean twice, unless it stands still."""
+        return wind_mps * (1 - _FLUTTER * abs(math.sin(self.loop.time())))
+
     def _read_station(self) -> Reading | None:
         """Without recorded weather, the wind comes over the radio, if the site has a limit."""
         air, coldest_c = self.field.day.air, self.site.flight.coldest_c
@@ -220,7 +232,8 @@ class Simulation:
         station = Channel(next(iter(self.radios.values())).far_end(), _WEATHER_STATION)
         while True:
             air = self.field.day.air
-            station.send(mav.MAVLink_wind_message(air.wind[1], air.wind_mps(self.loop.time()), 0))
+            wind_mps = self._fluttering(max(air.wind_mps(self.loop.time()), _LEAST_WIND_MPS))
+            station.send(mav.MAVLink_wind_message(air.wind[1], wind_mps, 0))
             await asyncio.sleep(10)
 
     async def _start_arducopters(

@@ -50,6 +50,8 @@ class Weather:
     """Whether it stands for any year, and must be laid on real dates before it is used."""
     utc_offset_s: float = 0
     """Of the clock on which a typical year's days begin."""
+    last_written_s: float = np.inf
+    """The end of the row that a station wrote last. Later ones are from a clock since set back."""
 
     def __post_init__(self) -> None:
         columns = self.end_s, *(getattr(self, name) for name in QUANTITIES)
@@ -64,6 +66,11 @@ class Weather:
         unknown = dict.fromkeys(QUANTITIES, np.full(len(start_s), np.nan))
         wind, gust, direction, rain, celsius, sun = (unknown | known).values()
         return cls(start_s, end_s, wind, gust, direction, rain, celsius, sun)
+
+    @classmethod
+    def of_one(cls, reading: Reading, end_s: float, length_s: float) -> Self:
+        start, end, *values = np.array([end_s - length_s, end_s, *reading])[:, None]
+        return cls.of(start, end, **dict(zip(QUANTITIES, values, strict=True)))
 
     def with_notes(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))

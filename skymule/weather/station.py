@@ -1,6 +1,7 @@
 """A weather station's table, from whatever logger or spreadsheet."""
 
 import re
+from dataclasses import replace
 from datetime import tzinfo
 
 import numpy as np
@@ -35,7 +36,16 @@ def read_station(table: Table, site: tzinfo, units: Units) -> Weather:
     if headings.is_start(rows.time_heading):
         times_s, time_of = np.unique(stamps_s, return_inverse=True)
         stamps_s = stamps_s + steps(-times_s[::-1])[::-1][time_of]
-    return to_weather(stamps_s, values, notes)
+    return replace(to_weather(stamps_s, values, notes), last_written_s=_last_written_s(stamps_s))
+
+
+def _last_written_s(stamps_s: Floats) -> float:
+    """A logger adds its rows at the bottom or at the top. Rows in no order do not tell."""
+    steps_s = np.diff(stamps_s)
+    later, earlier = (steps_s > 0).sum(), (steps_s < 0).sum()
+    if min(later, earlier) * 3 > max(later, earlier):
+        return np.inf
+    return float(stamps_s[-1 if later > earlier else 0])
 
 
 def timed(

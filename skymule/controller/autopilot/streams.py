@@ -16,7 +16,7 @@ INTERVALS_S: dict[type[Message], float] = {
     mav.MAVLink_gps_raw_int_message: 4,
     mav.MAVLink_ekf_status_report_message: 4,
 }
-"""With the heartbeat and the charger's switch, about 170 bytes a second."""
+"""With the heartbeat, the time and the charger's switch, about 175 bytes a second."""
 _ASK_AGAIN_S = 3.0
 _RARE_EVERY_S = 60.0
 
@@ -26,7 +26,7 @@ class Streams:
 
     def __init__(self, vehicle: Vehicle, charger_report: type[Message]) -> None:
         self._vehicle = vehicle
-        self._intervals_s = INTERVALS_S | {charger_report: 2.0}
+        self._intervals_s = INTERVALS_S | {charger_report: 2.0, mav.MAVLink_system_time_message: 4}
         self._asked_s: dict[type[Message], float] = {}
         self._boots = vehicle.boots
 

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -34,6 +35,12 @@ class Position(NamedTuple):
     lat: float
     lon: float
     alt_amsl_m: float
+
+
+class GpsTime(NamedTuple):
+    unix_s: float
+    uptime_s: float
+    heard_s: float
 
 
 class Vehicle:
@@ -73,6 +80,7 @@ class Vehicle:
         """Of each battery monitor, by its number from 0."""
         self.gps_fix = self.satellites = 0
         self.gps_alt_m = math.nan
+        self.gps_times: deque[GpsTime] = deque(maxlen=3)
         self.knows_position = self.prearm_passed = False
         self.payload_heard_s = -math.inf
         self.relays = 0
@@ -243,6 +251,10 @@ class Vehicle:
             case mav.MAVLink_gps_raw_int_message():
                 self.gps_alt_m = message.alt / 1e3
                 self.gps_fix, self.satellites = message.fix_type, message.satellites_visible
+            case mav.MAVLink_system_time_message() if message.time_unix_usec:
+                if self.gps_fix >= mav.GPS_FIX_TYPE_3D_FIX:  # or else it may be a board's own clock
+                    times_s = message.time_unix_usec / 1e6, message.time_boot_ms / 1e3
+                    self.gps_times.append(GpsTime(*times_s, self.heard_s(type(message))))
             case mav.MAVLink_ekf_status_report_message():
                 position = message.flags & (mav.EKF_POS_HORIZ_ABS | mav.EKF_CONST_POS_MODE)
                 self.knows_position = position == mav.EKF_POS_HORIZ_ABS

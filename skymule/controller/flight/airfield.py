@@ -184,7 +184,7 @@ class Airfield:
             self._flyers.add(system)
         # An aircraft on the ground reports a wind of 0, so only a weather station is believed.
         elif isinstance(message, mav.MAVLink_wind_message) and system not in self._flyers:
-            self.wind.read(message.speed, message.direction)
+            self.conditions.hear(system, message.speed, message.direction)
         else:
             self.traffic.hear(message)
 

@@ -1,8 +1,10 @@
 """The weather at the site: what is measured, and what that forbids."""
 
 import math
+from collections import defaultdict
 
 from skymule.controller.clock import now_s
+from skymule.controller.sky.sources import OVERDUE_S, Repeats, Source
 from skymule.controller.sky.wind import WIND_HOLDS_S, Wind
 from skymule.site.model import Flight
 from skymule.weather.limits import reason_not_to_fly
@@ -16,10 +18,25 @@ class Conditions:
 
     def __init__(self, wind: Wind) -> None:
         self.has_station = False
+        self.sources: dict[str, Source] = {}
+        self.repeats: defaultdict[str, Repeats] = defaultdict(Repeats)
+        """Of all the sources. They outlast a restart."""
         self._wind = wind
         self._latest, self._latest_s = _UNKNOWN, -math.inf
 
+    def source(self, name: str, overdue_s: float = OVERDUE_S) -> Source:
+        if name not in self.sources:
+            self.sources[name] = Source(name, self.repeats, overdue_s)
+        return self.sources[name]
+
+    def hear(self, system: int, speed_mps: float, from_deg: float) -> None:
+        """A WIND message."""
+        source = self.source(f"the wind sensor with system id {system}")
+        if reading := source.believed(_UNKNOWN._replace(wind_mps=speed_mps)):
+            self._wind.read(reading.wind_mps, from_deg)
+
     def read(self, reading: Reading) -> None:
+        """What is believed of the station's."""
         self._latest, self._latest_s = reading, now_s()
         self._wind.read(reading.wind_mps, reading.wind_from_deg, reading.gust_mps)
 

@@ -1,43 +1,41 @@
-"""The present weather, from the file that a station's logger keeps adding to."""
+"""The latest weather, from the file that a station's logger keeps adding to."""
 
 import codecs
+import math
 import os
-import time
 from pathlib import Path
 
 from skymule.errors import InputError
 from skymule.weather.reader import MAX_WEATHER_BYTES, parse_weather
-from skymule.weather.series import Reading, Weather
+from skymule.weather.series import Weather
 from skymule.weather.units import Units
 
 _END_BYTES = 2**19
-_LATE_S = 600.0
-"""The last row counts until the next is this much overdue."""
 
 
 class StationFile:
-    """Calling it raises `InputError` if the file cannot be read."""
+    """Calling it gives the rows up to the one written last.
+
+    It raises `InputError` if the file cannot be read.
+    """
 
     def __init__(self, path: Path, timezone: str, units: Units) -> None:
         self._path, self._timezone, self._units = path, timezone, units
-        self._read: tuple[object, Weather] | None = None
+        self._read: tuple[object, Weather | None] | None = None
 
-    def __call__(self) -> Reading | None:
+    def __call__(self) -> Weather | None:
         try:
             found = self._path.stat()
             stamp = found.st_mtime_ns, found.st_size
             if self._read is None or self._read[0] != stamp:
-                self._read = stamp, parse_weather(self._ends(), self._timezone, self._units)
+                weather = parse_weather(self._ends(), self._timezone, self._units)
+                rows = weather.between(-math.inf, weather.last_written_s)
+                self._read = stamp, rows if len(rows.end_s) else None
         except OSError as error:
             raise InputError(f"{self._path}: cannot be read: {error.strerror}.") from error
         except ValueError as error:
             raise InputError(f"{self._path}: {error}.") from error
-        # Rows dated ahead come from a wrong clock or time zone, and may be of any age.
-        weather, unix_s = self._read[1], time.time()
-        if not (rows := int((weather.start_s < unix_s + _LATE_S).sum())):
-            return None
-        start_s, end_s = float(weather.start_s[rows - 1]), float(weather.end_s[rows - 1])
-        return weather.at(start_s) if unix_s < end_s + (end_s - start_s) + _LATE_S else None
+        return self._read[1]
 
     def _ends(self) -> bytes:
         """Of a long file, the headings with the first rows, and the last rows."""

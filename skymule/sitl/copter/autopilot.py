@@ -79,6 +79,10 @@ class Autopilot(State):
         return self.body.time_s - self.booted_s > GPS_FIX_AFTER_S
 
     @property
+    def gps_time_s(self) -> float:
+        return self._field.gps_clock() + self.hardware.gps_time_error_s if self.has_fix else 0
+
+    @property
     def charger_on(self) -> bool:
         charger = self.uav.charger
         if charger.relay:

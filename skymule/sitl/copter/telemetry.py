@@ -141,6 +141,9 @@ TELEMETRY: dict[int, Callable[[Autopilot], Message]] = {
     mav.MAVLINK_MSG_ID_ATTITUDE: lambda p: mav.MAVLink_attitude_message(
         _boot_ms(p), math.radians(p.tilt_deg), 0, 0, 0, 0, 0
     ),
+    mav.MAVLINK_MSG_ID_SYSTEM_TIME: lambda p: mav.MAVLink_system_time_message(
+        round(p.gps_time_s * 1e6), _boot_ms(p)
+    ),
     mav.MAVLINK_MSG_ID_RELAY_STATUS: lambda p: mav.MAVLink_relay_status_message(
         _boot_ms(p), p.relays, 63
     ),

@@ -26,6 +26,7 @@ class Hardware:
     """How its battery monitor is calibrated, what it counts, and whether it takes a reset."""
     gps_error_m: float = 0.0
     """Without RTK corrections. At 0 it has corrections of its own."""
+    gps_time_error_s: float = 0.0
     radio_range_m: float = math.inf
 
 
