@@ -11,6 +11,7 @@ from skymule.site.rounding import shown_apart
 
 _SLOWER_HOME, _TURNING_S = 1.2, 30.0
 """Margins on the end of a pause: for the way home, and for getting the order through."""
+_TRY_EVERY_S = 15.0
 _NEAR_CELL_V, _LIGHT_LOAD, _LAST_CHANCE_M = 0.1, 0.9, 300.0
 _HEAD_WIND, _LEAST_SPEED, _BRAKING_S = 1.1, 0.8, 5.0
 """What the way to a landing place may add to the load, and leave of the speed."""
@@ -28,6 +29,7 @@ class Endurance:
         self.gauge, self.consumption = Gauge(uav, health, volts), Consumption(draw, uav.hover_w)
         self.critical_v = 0.0
         """The firmware's critical failsafe, if it is known."""
+        self._tried_s = 0.0
 
     def follow(self, flown_s: float, time_s: float) -> None:
         self.consumption.follow(self.budget, flown_s, time_s, self.gauge.used_wh)
@@ -97,6 +99,15 @@ class Endurance:
     def turning_odds(self, aboard: Failsafes) -> float:
         """That the low failsafe has cost it a visit, by all that is known now."""
         return self._trials(0, 0).turning_odds(aboard)
+
+    def is_worth_turning(self, flown_s: float) -> bool:
+        """For a low failsafe that the firmware has swallowed in the last landing."""
+        if flown_s >= self.budget.last_stay_ends_s or self.budget.saved_s(flown_s) < _TURNING_S:
+            return False
+        if abs(flown_s - self._tried_s) < _TRY_EVERY_S:
+            return False
+        self._tried_s = flown_s
+        return self._trials(flown_s, self.gauge.used_wh).is_worth_turning(self.critical_v)
 
     def _trials(self, flown_s: float, used_wh: float) -> Trials:
         return Trials(self._uav, self.budget, self.gauge, self.consumption, flown_s, used_wh)

@@ -191,6 +191,10 @@ class Trials:
         by_volts = self._lowest_v[:, moment] < failsafes.low_v
         return float((by_volts | (self._used_wh[:, moment] > failsafes.low_wh)).mean())
 
+    def is_worth_turning(self, critical_v: float) -> bool:
+        """Whether the critical failsafe is too likely to land it on the way as planned."""
+        return bool((self._lowest_v[:, -1] < critical_v).mean() * _FIELD_LANDING > 1)
+
     def harms(self, critical_v: float, critical_wh: float, latch: float) -> Floats:
         """Of the low failsafe firing at each moment, and in one more column, of its not firing."""
         budget, time_s = self._budget, self._time_s

@@ -113,6 +113,22 @@ def test_a_battery_that_runs_out_lands_under_control_with_the_link_cut(tmp_path,
     assert flown.record.hardest_touchdown_mps < 1.8
 
 
+@pytest.mark.parametrize("payload", [False, True], ids=["heard", "payload"])
+def test_a_low_failsafe_in_a_long_descent_turns_back_what_could_not_climb_out(tmp_path, payload):
+    terrain = write_terrain(tmp_path / "t.tif", lambda e, n: np.interp(n, [50, 350], [0, -35]))
+    built = site([cluster("a", 0, 400)], [uav(battery_wh=75, chemistry="lipo")], terrain=terrain)
+    range_m = 60 if payload else math.inf
+    day = day_with(built, {"warmer_k": -25}, capacity_share=0.55, radio_range_m=range_m)
+    flown = Flying(built, tmp_path / "run", ferry=payload, day=day)
+
+    async def script():
+        await until(lambda: flown.endings)
+        flown.give("ground", "uav1")
+
+    assert flown.fly(script).all_home
+    assert flown.endings[0].reason == "its battery is low"
+
+
 def test_a_large_battery_that_fails_unheard_on_the_way_out_turns_back(tmp_path):
     built = site([cluster("a", 0, 2500)], [uav(chemistry="li-ion")])
     flown = Flying(built, tmp_path, day=day_with(built, radio_range_m=100))

@@ -61,11 +61,15 @@ class Monitor:
         endurance = self._endurance
         if self._is_up_to_date:
             endurance.follow(flown_s, time_s)
-        if (reason := endurance.shortfall(flown_s)) or flown_s >= endurance.budget.committed_s:
+        if reason := endurance.shortfall(flown_s):
             return reason
-        if self.has_dropped_out:
+        is_committed = flown_s >= endurance.budget.committed_s
+        if self.has_dropped_out and not is_committed:
             return "its battery monitor has dropped out"
-        return "its battery is low" if self._vehicle.battery_failsafe else None
+        is_low = self._vehicle.battery_failsafe
+        if is_low and (not is_committed or endurance.is_worth_turning(flown_s)):
+            return "its battery is low"
+        return None
 
     @property
     def _is_up_to_date(self) -> bool:
