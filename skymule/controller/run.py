@@ -19,6 +19,7 @@ from skymule.controller.events import Events, Level
 from skymule.controller.flight import real_or_simulated
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.flight.handover import Handovers
+from skymule.controller.flight.links import address_of
 from skymule.controller.flight.pad import close_pad
 from skymule.controller.flight_log import FlightLog
 from skymule.controller.host_clock import HostClock
@@ -30,6 +31,7 @@ from skymule.controller.site_file import SiteFile
 from skymule.controller.weather_desk import WeatherDesk
 from skymule.database import is_simulated, open_database, sole_use
 from skymule.errors import InputError, OperationError, SkymuleError
+from skymule.mavlink.address import parse_address
 from skymule.mission.files.plan_folder import write_plan
 from skymule.mission.plan import Plan
 from skymule.mission.planner import check_plannable, make_plan
@@ -76,10 +78,12 @@ class Controller:
             self.record = stack.enter_context(
                 contextlib.closing(Record(self.database, self.events))
             )
+            earlier = self._file and site_file.site_to_fall_back_on(
+                settings.folder, forever=settings.forever
+            )
             try:
-                await stack.enter_async_context(self._site_opened())
+                await stack.enter_async_context(self._site_opened(earlier or self.site))
             except SkymuleError:
-                earlier = site_file.site_to_fall_back_on(settings.folder, forever=settings.forever)
                 if not (self._file and earlier and earlier != self.site):
                     raise
                 self._file.forget()
@@ -89,7 +93,8 @@ class Controller:
                     listeners,
                 )
                 self.record.sorties.on_entry.clear()
-                await stack.enter_async_context(self._site_opened())
+                await stack.enter_async_context(self._site_opened(earlier))
+            self._refuse_without_a_link()
             if releases := [Order(Verb.RELEASE, name) for name in settings.release]:
                 give(self.database, releases, "--release", self.world.clock())
             if self._file:
@@ -98,7 +103,8 @@ class Controller:
             yield self
 
     @contextlib.asynccontextmanager
-    async def _site_opened(self) -> AsyncIterator[None]:
+    async def _site_opened(self, proven: Site) -> AsyncIterator[None]:
+        """The links of the `proven` site may be missing. Any other must open."""
         site, settings, world = self.site, self.settings, self.world
         if self.record.events.stands(site_file.ALARM_TOPIC):  # the file was refused before
             check_plannable(site, self.terrain)
@@ -106,6 +112,9 @@ class Controller:
             site, self.terrain, self.events, self.record, world.connect, settings.link_key
         )
         airfield.run_command = world.run_command
+        airfield.links.remember_radios(site.uavs)
+        awaited = [parse_address(link) for link in (proven.reports_link,) if link]
+        awaited += map(address_of, proven.uavs)
         self.fleet = Fleet(
             airfield, self._approve, lambda: self.site_now().clusters, self.while_planning
         )
@@ -116,10 +125,18 @@ class Controller:
             reception, keys = self.cluster_reports.reception, keys_from(settings.report_key)
             self._side_links = SideLinks(airfield, reception, settings, world.connect)
             self.home = Home(settings.folder / "data", self.database, _stems(site))
-            async with self._side_links.running(), airfield.running():
+            async with self._side_links.running(awaited), airfield.running(awaited):
                 with contextlib.closing(Handovers(airfield, self.home, keys)) as self.handovers:
                     self.handovers.on_data = self.flight_log.note_data
                     yield
+
+    def _refuse_without_a_link(self) -> None:
+        """Service without end waits for its radios, but not behind another program."""
+        links = [ground.channel.link for ground in self.airfield.links.open.values()]
+        if not self.airfield.launches and all(
+            link.is_taken if self.settings.forever else link.trouble for link in links
+        ):
+            raise OperationError(f"{links[0].trouble}.")
 
     async def run(self) -> Round:
         """Finish an unfinished round, or else fly a new one. With `forever` it never returns."""

@@ -13,6 +13,7 @@ from serial import Serial
 
 from skymule.errors import OperationError
 from skymule.mavlink.address import Address, SerialAddress, SocketAddress
+from skymule.mavlink.devices import Device
 
 RETRY_S = 1.0
 CONNECT_S = 5.0
@@ -25,6 +26,7 @@ _TCP_OPTIONS = {
     "TCP_USER_TIMEOUT": 25_000,
 }
 """With these the system ends a connection within half a minute of its far end vanishing."""
+_TAKEN = errno.EADDRINUSE, errno.EBUSY, errno.EAGAIN
 MAX_BACKLOG_BYTES = 65536
 """Bytes that may wait for a stalled port. Past that, frames are dropped, as a radio would."""
 
@@ -39,6 +41,12 @@ class Link:
         self.name = name
         self.expects_traffic = False
         """Whether silence may mean that it has died without saying so."""
+        self.may_be_missing = False
+        """Whether it is tried on and on, and raises nothing, if it cannot be opened at first."""
+        self.trouble: str | None = None
+        """Why it cannot be opened at present, as a clause."""
+        self.is_taken = False
+        """Whether that is because another program has it."""
         self.on_bytes: Callable[[bytes, Peer], None] = lambda data, peer: None
         self.on_state: Callable[[bool], None] = lambda up: None
 
@@ -56,7 +64,7 @@ class Link:
 
 
 class _Reconnecting(Link):
-    """A link that must open at the first attempt, and from then on reopens by itself.
+    """A link that reopens by itself.
 
     A dead connection and an aircraft out of range are equally silent. So a silent link is reopened
     without a word, and is called down only if that fails.
@@ -79,11 +87,11 @@ class _Reconnecting(Link):
         try:
             await self._current.enter_async_context(self._connection())
         except (OSError, ValueError) as error:
-            number = getattr(error, "errno", None)
-            reason = os.strerror(number) if number and number > 0 else str(error) or "no answer"
-            if number in (errno.EADDRINUSE, errno.EBUSY):
-                reason += ". Close Mission Planner, or whatever else has it open"
-            raise OperationError(f"link {self.name} cannot be opened: {reason}.") from error
+            if not (self.may_be_missing and isinstance(error, OSError)):
+                raise OperationError(f"{self._refusal(error)}.") from error
+            self._note(error)
+            self._up = False
+            self._broken.set()
         self._keeper = asyncio.create_task(self._keep())
         return self
 
@@ -92,6 +100,16 @@ class _Reconnecting(Link):
     ) -> None:
         self._keeper.cancel()
         await self._current.aclose()
+
+    def _refusal(self, error: OSError | ValueError) -> str:
+        number = getattr(error, "errno", None)
+        reason = os.strerror(number) if number and number > 0 else str(error) or "no answer"
+        if number in _TAKEN:
+            reason += ". Close Mission Planner, or whatever else has it open"
+        return f"link {self.name} cannot be opened: {reason}"
+
+    def _note(self, error: OSError) -> None:
+        self.trouble, self.is_taken = self._refusal(error), error.errno in _TAKEN
 
     def _hear(self, data: bytes, peer: Peer = None) -> None:
         self._heard_s = asyncio.get_running_loop().time()
@@ -135,8 +153,10 @@ class _Reconnecting(Link):
         self._broken.clear()
         try:
             await self._current.enter_async_context(self._connection())
-        except OSError:
+        except OSError as error:
+            self._note(error)
             return False
+        self.trouble, self.is_taken = None, False
         return True
 
 
@@ -199,7 +219,7 @@ class SerialLink(_Reconnecting):
 
     def __init__(self, address: SerialAddress) -> None:
         super().__init__(str(address))
-        self._address = address
+        self.device, self._baud = Device(address.device), address.baud
         self._write: Callable[[bytes], object] | None = None
 
     def send(self, data: bytes, peer: Peer = None) -> None:
@@ -207,13 +227,19 @@ class SerialLink(_Reconnecting):
             with contextlib.suppress(OSError):  # the next read notices a port that is gone
                 self._write(data)
 
+    def _note(self, error: OSError) -> None:
+        super()._note(error)
+        if error.errno in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
+            self.trouble = f"the device {self.device.sought} is missing"
+
     @contextlib.asynccontextmanager
     async def _connection(self) -> AsyncIterator[None]:
-        device, baud = self._address.device, self._address.baud
+        path = self.device.find()
         with contextlib.ExitStack() as stack:
             port = stack.enter_context(
-                Serial(device, baud, timeout=0, write_timeout=0.05, exclusive=True)
+                Serial(path, self._baud, timeout=0, write_timeout=0.05, exclusive=True)
             )
+            self.device.opened(path)
             if self.polled:
                 stack.callback(asyncio.create_task(self._poll(port)).cancel)
                 self._write = port.write

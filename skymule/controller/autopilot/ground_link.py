@@ -91,6 +91,8 @@ class GroundLink:
 
     def silence_of(self, wanted: str) -> str:
         """Says that an aircraft is not heard, with whatever hints at why."""
+        if trouble := self.channel.link.trouble:
+            return trouble
         text, signer = (
             f"no heartbeat from {wanted} on {self.channel.link.name}",
             self.channel.signer,

@@ -38,7 +38,7 @@ class Relay:
         self._heard_s = self._position_s = self._observed_s = self._reviewed_s = now_s()
         self._told: set[str] = set()
         """What is not said again until the source changes or comes back."""
-        self._is_failing = False
+        self._is_failing, self._why = False, ""
         self._crowded_s: dict[Uplink, float] = {}
 
     def from_source(self, data: bytes) -> None:
@@ -58,6 +58,7 @@ class Relay:
     def source_fails(self, why: str, *, needs_operator: bool = False) -> None:
         """A break that heals before the corrections are missed is not worth a word."""
         assert self._own
+        self._why = f": {why}"
         if needs_operator or self._in_use is not self._own:
             level = Level.WARNING if self._in_use or self._is_failing else self._grave
             self._is_failing = self._in_use is None
@@ -87,7 +88,7 @@ class Relay:
                 )
                 return
             self._use(feed)
-        self._heard_s = now_s()
+        self._heard_s, self._why = now_s(), ""
         for pieces in parcels:
             if pieces[0].number in (None, *STATION_POSITIONS):
                 self._position_s = now_s()
@@ -110,7 +111,10 @@ class Relay:
             return
         if stopped := self._in_use:
             self._in_use, self._stopped, self._is_failing = None, stopped, True
-            self._events.tell(self._grave, f"RTK corrections from {stopped.name} have stopped.")
+            why = self._why if stopped is self._own else ""
+            self._events.tell(
+                self._grave, f"RTK corrections from {stopped.name} have stopped{why or '.'}"
+            )
         elif self._own and not self._is_failing:
             self.source_fails(
                 "nothing arrives."

@@ -13,7 +13,7 @@ from skymule.controller.corrections.ntrip import PASSWORD_VARIABLE, Caster
 from skymule.controller.corrections.relay import Relay
 from skymule.errors import InputError, OperationError
 from skymule.mavlink.address import Address, parse_address
-from skymule.mavlink.links import link_to
+from skymule.mavlink.links import Link, link_to
 
 Source = Caster | Address
 
@@ -45,21 +45,28 @@ def parse_source(text: str) -> Source:
     )
 
 
-async def draw(source: Source, relay: Relay, position: Callable[[], str]) -> None:
+async def draw(
+    source: Source,
+    relay: Relay,
+    position: Callable[[], str],
+    connect: Callable[[Address], Link] = link_to,
+) -> None:
     """Feed the relay for ever. `position` gives a GGA sentence."""
     if isinstance(source, Caster):
         await _from_caster(source, relay, position)
     else:
-        await _from_receiver(source, relay)
+        await _from_receiver(connect(source), relay)
 
 
-async def _from_receiver(address: Address, relay: Relay) -> None:
-    link = link_to(address)
+async def _from_receiver(link: Link, relay: Relay) -> None:
     link.on_bytes = lambda data, peer: relay.from_source(data)
     while True:
         try:
             async with link:  # once open, it reopens by itself
-                await asyncio.Event().wait()
+                while True:
+                    if link.trouble:
+                        relay.source_fails(f"{link.trouble.removeprefix(f'link {link.name} ')}.")
+                    await asyncio.sleep(RETRY_S)
         except OperationError as error:
             relay.source_fails(str(error).removeprefix(f"link {link.name} "))
         await asyncio.sleep(RETRY_S)

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
 
 from skymule.controller.clock import every_second, now_s
 from skymule.controller.events import Events, Level
@@ -67,11 +67,12 @@ class Airfield:
         self._take(site, terrain)
 
     @contextlib.asynccontextmanager
-    async def running(self) -> AsyncIterator["Airfield"]:
+    async def running(self, may_be_missing: Collection[Address] = ()) -> AsyncIterator["Airfield"]:
         async with contextlib.AsyncExitStack() as stack:
             stack.push_async_callback(self.links.close_all_but, ())
             self.record.refuse_if_untimely(self.written)
-            await self.links.open_all(list(dict.fromkeys(map(address_of, self.site.uavs))))
+            addresses = list(dict.fromkeys(map(address_of, self.site.uavs)))
+            await self.links.open_all(addresses, may_be_missing)
             for launch in self.launches.values():
                 await self._reach(launch)
             self.record.put_in_force(self.written)
