@@ -90,7 +90,7 @@ class Gauge:
     def __init__(self, uav: Uav, health: Health, start_volts: float) -> None:
         self._uav, self._curve, self._celsius = uav, curve_of(uav), health.celsius
         self._capacities_wh, self._ohms = _CAPACITIES * uav.battery_wh, _ohms(uav, _SAGS_V)
-        self._weights = _prior(uav, health, self._capacities_wh, self._ohms)
+        self._weigh(_prior(uav, health, self._capacities_wh, self._ohms))
         self._start_share = start_share(uav, start_volts)
         full_v = uav.battery_cells * uav.cell_full_v
         self.volts_scale = start_volts / full_v if is_full(uav, start_volts) else 1.0
@@ -104,20 +104,12 @@ class Gauge:
 
     @property
     def left_wh(self) -> float:
-        return self._mean(self._capacities_wh * self._shares.clip(0))
+        return self._mean(self._capacities_wh * np.maximum(self._shares, 0))
 
     @property
     def left_spread_wh(self) -> float:
         squares = (self._capacities_wh * self._shares.clip(0) - self.left_wh) ** 2
         return math.sqrt(self._mean(squares))
-
-    @property
-    def capacity_wh(self) -> float:
-        return self._mean(self._capacities_wh)
-
-    @property
-    def ohms(self) -> float:
-        return self._mean(self._ohms)
 
     @property
     def health(self) -> Health:
@@ -159,7 +151,8 @@ class Gauge:
         noise = _NOISE_V**2 + (self.ohms * noisy_amps) ** 2
         weights = self._weights * np.exp(-(misses_v**2) / (self._offset_variance + noise) / 2)
         if (foretold := weights.sum()) > _UNFORETOLD:
-            self._weights, self._glitches = weights / foretold, 0
+            self._weigh(weights / foretold)
+            self._glitches = 0
         elif self._glitches < _GLITCHES:
             self._glitches += 1
             return
@@ -200,8 +193,14 @@ class Gauge:
             self._lost = (self._lost + fall).clip(0)
             self._offsets_v += before_v - self._curve.volts(self._shares)
 
+    def _weigh(self, weights: Floats) -> None:
+        self._weights, by_capacity, by_ohms = weights, weights.sum(axis=1), weights.sum(axis=0)
+        self._by_size = {each.size: each for each in (weights, by_capacity, by_ohms)}
+        self.capacity_wh, self.ohms = self._mean(self._capacities_wh), self._mean(self._ohms)
+
     def _mean(self, values: Floats) -> float:
-        return float((self._weights * values).sum())
+        """Of a value for each member, for each capacity, or for each resistance."""
+        return float(np.vdot(self._by_size[values.size], values))
 
     def _moments(self, values: Floats) -> tuple[float, float]:
         mean = self._mean(values)

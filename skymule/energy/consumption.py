@@ -82,11 +82,15 @@ class Consumption:
         self._flown_s, self._time_s, self._used_wh = flown_s, time_s, used_wh
 
     @property
+    def factor(self) -> float:
+        return min(max(float(self.odds @ self.factors), _BOUNDS[0]), _BOUNDS[1])
+
+    @property
     def draw(self) -> Draw:
         """For the next sortie. What is usual does not follow a rise, which so stays told."""
         factor = float(self.odds @ self.factors)
         spread = math.sqrt(self.odds @ (self._variances + (self.factors - factor) ** 2))
-        draw = Draw(float(np.clip(factor, *_BOUNDS)), min(spread, Draw.spread), self._before.usual)
+        draw = Draw(self.factor, min(spread, Draw.spread), self._before.usual)
         if draw.has_risen:
             return draw
         return Draw(draw.factor, draw.spread, draw.usual + (draw.factor - draw.usual) * _HABIT)

@@ -75,7 +75,7 @@ class Endurance:
     def is_strained(self, volts: float, amps: float) -> bool:
         """Whether a heavy load, as of a head wind, is about to set off the critical failsafe."""
         uav = self._uav
-        usual_w = max(uav.cruise_w, uav.hover_w) * self.consumption.draw.factor
+        usual_w = max(uav.cruise_w, uav.hover_w) * self.consumption.factor
         is_near = volts < self.critical_v + _NEAR_CELL_V * uav.battery_cells
         return is_near and volts * amps > usual_w * _HEAD_WIND
 
@@ -124,7 +124,7 @@ class Endurance:
         """What is left when the critical failsafe fires, under so many times a hover's load."""
         if not self.critical_v:
             return 0.0
-        gauge, watts = self.gauge, self._uav.hover_w * hovers * self.consumption.draw.factor
+        gauge, watts = self.gauge, self._uav.hover_w * hovers * self.consumption.factor
         loaded_v = self.critical_v / gauge.volts_scale
         sag_v = gauge.ohms * (1 + SLOW_SAG) * watts / loaded_v
         return gauge.capacity_wh * charge_share(self._uav, loaded_v + sag_v)

@@ -37,7 +37,8 @@ class Encoder:
 
 def addressee(message: Message) -> tuple[int, int]:
     """The system and component that a message is meant for. 0 stands for all."""
-    return getattr(message, "target_system", 0), getattr(message, "target_component", 0)
+    fields = vars(message)
+    return fields.get("target_system", 0), fields.get("target_component", 0)
 
 
 def is_autopilot(heartbeat: mav.MAVLink_heartbeat_message) -> bool:

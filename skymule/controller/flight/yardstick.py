@@ -16,6 +16,10 @@ class Yardstick:
     def __init__(self, sortie: Sortie) -> None:
         self._items, self._track = sortie.items, sortie.track
         self._course = shapely.LineString(sortie.track.points[:, :2])
+        self._steps = np.diff(sortie.track.points, axis=0)
+        squares = (self._steps**2).sum(axis=1)
+        self._shares_per_m = self._steps / np.maximum(squares, 1e-9)[:, None]
+        self._unless_it_moves = np.where(squares > 0, 0, np.inf)
 
     def is_astray(self, point: Floats) -> bool:
         """Return paths retrace the track, so this holds on the way back too."""
@@ -31,21 +35,21 @@ class Yardstick:
         if not own.size:
             return None
         corner = 2 * (self._items[seq].command == Command.WAYPOINT)
-        span = slice(max(own[0] - 1 - corner // 2, 0), own[-1] + 1 + corner)
-        gap_m, flown_s = _nearest(track.points[span], track.time_s[span], point)
+        span = slice(max(own[0] - 1 - corner // 2, 0), own[-1] + corner)
+        gap_m, flown_s = self._nearest(span, point)
         is_near = gap_m <= _OFF_TRACK_M * (1 if corner else 3)  # the ground may come late
         return flown_s if is_near else None
 
     def nearest_s(self, point: Floats) -> float:
         """When the plan comes nearest to this point. The way home from there is much the same."""
-        return _nearest(self._track.points, self._track.time_s, point)[1]
+        return self._nearest(slice(0, None), point)[1]
 
-
-def _nearest(points: Floats, times: Floats, point: Floats) -> tuple[float, float]:
-    """How near, and when."""
-    along, offset = np.diff(points, axis=0), point - points[:-1]
-    lengths = (along**2).sum(axis=1)
-    share = ((offset * along).sum(axis=1) / np.maximum(lengths, 1e-9)).clip(0, 1)
-    gaps_m = np.linalg.norm(offset - share[:, None] * along, axis=1)
-    best = np.where(lengths > 0, gaps_m, np.inf).argmin()
-    return float(gaps_m[best]), float(times[best] + share[best] * (times[best + 1] - times[best]))
+    def _nearest(self, span: slice, point: Floats) -> tuple[float, float]:
+        """How near these steps of the track come, and when."""
+        offsets = point - self._track.points[:-1][span]
+        shares = np.einsum("ij,ij->i", offsets, self._shares_per_m[span]).clip(0, 1)
+        offsets -= shares[:, None] * self._steps[span]
+        squares = np.einsum("ij,ij->i", offsets, offsets)
+        best = int((squares + self._unless_it_moves[span]).argmin())
+        begins_s, ends_s = self._track.time_s[span.start + best :][:2].tolist()
+        return float(squares[best] ** 0.5), begins_s + float(shares[best]) * (ends_s - begins_s)
