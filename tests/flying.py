@@ -208,3 +208,11 @@ def on_the_bench(site, errand, binary=None, **simulation):
 def day_with(site, air=None, **hardware):
     """A fine day, except for these fields of the air and of each aircraft."""
     return Day(Air(**air or {}), {uav.name: Hardware(**hardware) for uav in site.uavs})
+
+
+def lose_gps(sim, name="uav1", *, lost=True):
+    if name in sim.copters:
+        sim.copters[name].autopilot.gps_is_lost = lost
+    else:
+        sim.set_parameter(name, "SIM_GPS_DISABLE", lost)
+        sim.set_parameter(name, "SIM_GPS1_ENABLE", not lost)

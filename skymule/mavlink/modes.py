@@ -15,6 +15,7 @@ class Mode(IntEnum):
     RTL = 6
     LAND = 9
     BRAKE = 17
+    GUIDED_NOGPS = 20
     SMART_RTL = 21
     AUTO_RTL = 27
 

@@ -12,7 +12,7 @@ from skymule.sitl.copter.state import State
 from skymule.sitl.copter.stock import STOCK
 from skymule.sitl.field import Field, Truth
 from skymule.sitl.world.battery import Battery
-from skymule.sitl.world.rotors import rotor_power_w, thin_air
+from skymule.sitl.world.rotors import lean_deg_per_mps, rotor_power_w, thin_air
 from skymule.sitl.world.sensors import Sensors
 
 GPS_FIX_AFTER_S = 12.0
@@ -37,6 +37,14 @@ _BATTERY_ACTIONS = {
 _UNRANKED_ACTIONS = 6, 7
 """The firmware's list of priorities lacks them, so they rank below doing nothing."""
 _UNHEALTHY_S = 5.0
+_FRAME = {"ANGLE_MAX": 4500}
+"""As that of the ArduCopter SITL which Skymule starts."""
+_GPS_MODES = Mode.AUTO, Mode.AUTO_RTL, Mode.GUIDED, Mode.LOITER, Mode.RTL, Mode.BRAKE
+_COASTS_S, _REGAINS_S = 7.0, 3.0
+"""For so long the estimator keeps its position without GPS, and takes to find it again."""
+_ORDER_LAPSES_S, _OFFSET_SLEWS_S = 3.0, 5.0
+_SITTING_SHARE = 0.11
+"""Of the hovering power, while it sits with its throttle closed and has not noticed."""
 
 
 class Autopilot(State):
@@ -46,13 +54,16 @@ class Autopilot(State):
         self.on_launch: Callable[[], None] = lambda: None
         self.on_mode: Callable[[], None] = lambda: None
         """The firmware sends a heartbeat as soon as its mode has changed."""
-        self.saved = STOCK | dict(parameters)
+        self.saved = STOCK | _FRAME | dict(parameters)
         pad, self.hardware = field.flat.point(uav.pad), field.day.hardware[uav.name]
         self.pad_m = field.ground_m(*pad)
         self.sensors = Sensors(field.day, uav.name, self.pad_m)
         super().__init__(Body(*pad, field.ground_m, self.sensors), field.flat, dict(self.saved))
         self.battery = Battery(uav, self.hardware, field.day.air.celsius(self.pad_m))
         self.crashed, self.monitor_is_healthy = False, True
+        self.gps_is_lost = False
+        """While this is set, its receiver has no fix."""
+        self._lean_deg_per_mps = lean_deg_per_mps(uav)
         self.landing_error_m = 0.0
         """How far a gust puts the next landing off, unless a beacon guides it."""
         self.boot()
@@ -61,6 +72,7 @@ class Autopilot(State):
         if not self.body.on_ground:
             self._crash(math.sqrt(2 * 9.81 * (self.body.true_point[2] - self.body.ground_m)))
         self.sensors.boot(self.body.true_point[2])
+        self.sensors.offset_m = self.saved["BARO_ALT_OFFSET"] = 0
         self.parameters.update(self.saved)
         self.switch_off()
         self.navigator = Navigator(self, self.disarm, lambda: self.set_mode(Mode.AUTO_RTL))
@@ -69,18 +81,39 @@ class Autopilot(State):
         self.battery_failsafes: set[str] = set()
         self.monitor_failsafe = False
         """It has been unhealthy for 5 s. That latches too, and outranks the return path."""
-        self.link_failsafe = False
+        self.link_failsafe = self.ekf_failsafe = self.home_is_locked = self._is_adrift = False
+        self._gps_disagrees_s = 0.0
         self.battery.reset_counter()
         self._task: Manoeuvre = iter(())
         self._idle_s, self._low_s, self._unhealthy_s = 0.0, {"LOW": 0.0, "CRT": 0.0}, 0.0
 
     @property
-    def has_fix(self) -> bool:
+    def has_origin(self) -> bool:
+        """From then on it reports a position, if only the last that it knew."""
         return self.body.time_s - self.booted_s > GPS_FIX_AFTER_S
 
     @property
     def gps_time_s(self) -> float:
         return self._field.gps_clock() + self.hardware.gps_time_error_s if self.has_fix else 0
+
+    @property
+    def has_fix(self) -> bool:
+        return self.has_origin and not self.gps_is_lost
+
+    @property
+    def knows_position(self) -> bool:
+        return self.has_origin and not self.ekf_failsafe
+
+    @property
+    def lean_deg(self) -> float:
+        """What it asks for."""
+        if self.body.on_ground:
+            return 0.0 if self.landed else self.held_lean_deg
+        return self._airspeed_mps() * self._lean_deg_per_mps
+
+    @property
+    def throttle(self) -> float:
+        return 0.0 if self.body.on_ground else 0.3
 
     @property
     def charger_on(self) -> bool:
@@ -91,15 +124,15 @@ class Autopilot(State):
 
     @property
     def tilt_deg(self) -> float:
-        """Only the ground at a cluster tilts it."""
-        standing_at = (
-            self._field.clusters_at(self.uav) if self.body.on_ground and self.armed else ()
-        )
+        """Only the ground at a cluster tilts it where it stands."""
+        if not self.body.on_ground:
+            return self.lean_deg
+        standing_at = self._field.clusters_at(self.uav) if self.has_origin else ()
         return max((cluster.tilt_deg for cluster in standing_at), default=0)
 
     def prearm_failure(self) -> str | None:
         failures = {
-            "Need Position Estimate": not self.has_fix,
+            "Need Position Estimate": not (self.has_fix and self.knows_position),
             "Battery failsafe": bool(self.battery_failsafes) or self.monitor_failsafe,
             "Battery 1 unhealthy": not self.monitor_is_healthy,
             "Battery 1 low voltage failsafe": self._is_flat("LOW") or self._is_flat("CRT"),
@@ -121,8 +154,15 @@ class Autopilot(State):
         if failure:
             self.say(f"Arm: {failure}")
             return False
-        self.armed, self.home, self._idle_s = True, self.body.point, 0.0  # arming moves home
+        self.armed, self._idle_s = True, 0.0
+        if not self.home_is_locked:
+            self.home = self.body.point
         self.throttle_raised = bool(options & 2) and self.mode == Mode.AUTO
+        return True
+
+    def lock_home(self, lat: float, lon: float, alt_m: float) -> bool:
+        east, north = self.flat.to_metres(lat, lon).tolist()
+        self.home, self.home_is_locked = (east, north, alt_m), True
         return True
 
     def disarm(self) -> None:
@@ -139,6 +179,12 @@ class Autopilot(State):
         navigator, was_auto = self.navigator, self.mode in (Mode.AUTO, Mode.AUTO_RTL)
         if mode == self.mode:
             return True
+        if self.armed and mode in _GPS_MODES and not self.knows_position:
+            self.say(f"Mode change to {mode.name} failed: requires position")
+            return False
+        self._is_adrift = mode == Mode.GUIDED_NOGPS or not self.knows_position
+        if mode == Mode.GUIDED_NOGPS:
+            self.held_lean_deg = 0.0
         if mode == Mode.AUTO and was_auto:
             navigator.set_paused(False)
             return True
@@ -168,12 +214,19 @@ class Autopilot(State):
         self._task = self.navigator.go((east, north, alt_m))
         return True
 
+    def sink_level(self, thrust: float) -> None:
+        """SET_ATTITUDE_TARGET, as far as Skymule uses it. A thrust below a half asks to sink."""
+        if self.mode == Mode.GUIDED_NOGPS and thrust < 0.5 and not self.spooling:
+            sink_mps = (1 - 2 * thrust) * self.navigator.limits.descent_mps
+            self._task = self.navigator.sink(sink_mps, _ORDER_LAPSES_S)
+
     def start_mission(self) -> bool:
         if not self.set_mode(Mode.AUTO):
             return False
         if self.armed and not self.throttle_raised:
             self.throttle_raised = True
-            self.on_launch()
+            if self._field.is_home(self.uav):
+                self.on_launch()
         return True
 
     def go_to_item(self, seq: int) -> bool:
@@ -208,7 +261,8 @@ class Autopilot(State):
 
     def step(self, step_s: float) -> None:
         body = self.body
-        sliding = math.hypot(*body.velocity[:2]) > _SLIDING_MPS
+        self._feel_the_air(step_s)
+        sliding = math.hypot(*body.ground_velocity[:2]) > _SLIDING_MPS
         if (speed_mps := body.step(step_s)) is not None:
             self._touch_down(speed_mps, sliding=sliding)
         next(self._task, None)
@@ -217,6 +271,7 @@ class Autopilot(State):
             self._disarm_if_idle(step_s)
             self._watch_battery(step_s)
         self._watch_link()
+        self._watch_position(step_s)
         if self.battery.left_wh == 0 and not body.on_ground:
             self.boot()
         point = body.true_point
@@ -224,6 +279,19 @@ class Autopilot(State):
             point, point[2] - body.ground_m, body.on_ground, self.charger_on, self.mode == Mode.LAND
         )
         self.battery.charge(self._field.observe(self.uav, truth, body.time_s, step_s))
+
+    def _feel_the_air(self, step_s: float) -> None:
+        body, air, params = self.body, self._field.day.air, self.parameters
+        lacking_m = params["BARO_ALT_OFFSET"] - self.sensors.offset_m
+        self.sensors.offset_m += lacking_m * min(step_s / _OFFSET_SLEWS_S, 1)
+        if not self.landed:
+            wind_mps, source = air.wind_mps(body.time_s) * air.aloft, math.radians(air.wind[1])
+            body.wind_mps = -wind_mps * math.sin(source), -wind_mps * math.cos(source)
+            most_deg = params["PSC_ANGLE_MAX"] or params["ANGLE_MAX"] / 100
+            body.top_airspeed_mps = 0 if self._is_adrift else most_deg / self._lean_deg_per_mps
+
+    def _airspeed_mps(self) -> float:
+        return math.dist(self.body.ground_velocity[:2], self.body.wind_mps)
 
     def _join_return_path(self, was_auto: bool) -> bool:
         navigator = self.navigator
@@ -263,6 +331,8 @@ class Autopilot(State):
             east, north, _ = self.body.true_point
             self.body.place(east + self.landing_error_m, north)
         self.landing_error_m = 0.0
+        wind_mps = 0 if self._is_adrift else self._field.day.air.wind_mps(self.body.time_s)
+        self.held_lean_deg = wind_mps * self._lean_deg_per_mps
         self.landed |= not self.navigator.descending  # the ground came before the waypoint
 
     def _crash(self, speed_mps: float) -> None:
@@ -281,12 +351,10 @@ class Autopilot(State):
             return uav.hover_w / 2 + charger_w
         if self.landed:
             return self.armed * (uav.avionics_w if self.motors_stopped else uav.idle_w) + charger_w
-        (east, north, up), air = self.body.velocity, self._field.day.air
-        wind_mps, source = air.wind_mps(self.body.time_s) * air.aloft, air.wind[1]
-        east += wind_mps * math.sin(math.radians(source))
-        north += wind_mps * math.cos(math.radians(source))
+        if self.body.on_ground and self.held_lean_deg:
+            return uav.hover_w * _SITTING_SHARE + charger_w
         thinner = thin_air(uav, self.pad_m, self.body.true_point[2])
-        rotors_w = rotor_power_w(uav, math.hypot(east, north), up, thinner)
+        rotors_w = rotor_power_w(uav, self._airspeed_mps(), self.body.velocity[2], thinner)
         return rotors_w * self.hardware.appetite + charger_w
 
     def _disarm_if_idle(self, step_s: float) -> None:
@@ -333,13 +401,30 @@ class Autopilot(State):
         if lost and not self.link_failsafe and self.armed:
             self.say("GCS Failsafe")
             in_auto = self.mode in (Mode.AUTO, Mode.AUTO_RTL)
-            by_pilot = not in_auto and self.mode not in (Mode.GUIDED, Mode.RTL, Mode.LAND)
+            guided = self.mode in (Mode.GUIDED, Mode.GUIDED_NOGPS)
+            by_pilot = not (in_auto or guided or self.mode in (Mode.RTL, Mode.LAND))
             must_land = "CRT" in self.battery_failsafes and self.parameters["BATT_FS_CRT_ACT"] == 1
             if (must_land or options & 0b1000) and self.navigator.descending:  # before all else
                 self._failsafe(Mode.LAND)
             elif not (options & 0b10 and in_auto) and not (options & 0b10000 and by_pilot):
                 self._failsafe(_LINK_ACTIONS.get(action))
         self.link_failsafe = lost
+
+    def _watch_position(self, step_s: float) -> None:
+        if self.gps_is_lost == self.ekf_failsafe:
+            self._gps_disagrees_s = 0.0
+            return
+        self._gps_disagrees_s += step_s
+        if self._gps_disagrees_s < (_COASTS_S if self.gps_is_lost else _REGAINS_S):
+            return
+        self.ekf_failsafe, self._gps_disagrees_s = self.gps_is_lost, 0.0
+        if not (self.ekf_failsafe and self.armed):
+            return
+        if self.mode == Mode.LAND:
+            self._is_adrift = True
+        elif self.mode in _GPS_MODES or self.parameters["FS_EKF_ACTION"] == 3:
+            self.set_mode(Mode.LAND)
+            self.say("EKF Failsafe: changed to LAND Mode")
 
     def _failsafe(self, mode: Mode | None) -> None:
         if (
@@ -348,5 +433,5 @@ class Autopilot(State):
             and not (self.throttle_raised and self.mode in (Mode.AUTO, Mode.AUTO_RTL))
         ):
             self.disarm()
-        elif mode and not self.set_mode(mode):
-            self.set_mode(Mode.RTL)
+        elif mode and not (self.set_mode(mode) or self.set_mode(Mode.RTL)):
+            self.set_mode(Mode.LAND)

@@ -23,6 +23,10 @@ from skymule.sitl.radio import End
 _BOOT_S = 4.0
 _FOR_THE_GROUND = mav.MAVLINK_MSG_ID_HEARTBEAT, mav.MAVLINK_MSG_ID_TUNNEL
 _DO_COMMANDS = (Command.CHANGE_SPEED, Command.SET_RELAY, Command.SET_SERVO, Command.AUX_FUNCTION)
+_WITH_A_PLACE = {
+    mav.MAV_CMD_DO_REPOSITION: Autopilot.fly_to,
+    mav.MAV_CMD_DO_SET_HOME: Autopilot.lock_home,
+}
 
 
 class Copter:
@@ -75,7 +79,7 @@ class Copter:
         """How long it will surely stand where it is."""
         pilot, (seq, until_s) = self.autopilot, self.autopilot.navigator.delayed_until
         if not pilot.armed:
-            return math.inf if pilot.has_fix else 0
+            return math.inf if pilot.has_origin else 0
         waits = pilot.landed and pilot.mode == Mode.AUTO and pilot.navigator.seq == seq
         return until_s - pilot.body.time_s if waits else 0
 
@@ -110,7 +114,8 @@ class Copter:
             self._ports[1].channel.send(TELEMETRY[mav.MAVLINK_MSG_ID_HEARTBEAT](self.autopilot))
 
     def _say(self, text: str, severity: int = mav.MAV_SEVERITY_CRITICAL) -> None:
-        self.channel.send(mav.MAVLink_statustext_message(severity, text.encode()[:50]))
+        for port in self._ports[: 1 + self._has_payload]:
+            port.channel.send(mav.MAVLink_statustext_message(severity, text.encode()[:50]))
 
     def _receive(self, port: Port, message: Message) -> None:
         self._asking = port
@@ -134,8 +139,12 @@ class Copter:
                     else mav.MAV_RESULT_DENIED
                 )
                 self._reply(mav.MAVLink_command_ack_message(message.command, result, 0, 0, *sender))
-            case mav.MAVLink_command_int_message() if message.command == mav.MAV_CMD_DO_REPOSITION:
-                done = pilot.fly_to(message.x / 1e7, message.y / 1e7, message.z)
+            case mav.MAVLink_set_attitude_target_message():
+                pilot.sink_level(message.thrust)
+            case mav.MAVLink_command_int_message() if message.command in _WITH_A_PLACE:
+                done = _WITH_A_PLACE[message.command](
+                    pilot, message.x / 1e7, message.y / 1e7, message.z
+                )
                 result = mav.MAV_RESULT_ACCEPTED if done else mav.MAV_RESULT_FAILED
                 self._reply(mav.MAVLink_command_ack_message(message.command, result, 0, 0, *sender))
             case mav.MAVLink_setup_signing_message() if not pilot.armed:

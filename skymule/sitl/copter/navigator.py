@@ -17,6 +17,8 @@ from skymule.mission.prediction.track import takes_off_next
 from skymule.sitl.copter.state import State
 
 _CONTINUE_AFTER_LAND = 0b100
+_MOST_LANDING_LEAN_DEG = 15.0
+"""The land detector takes a request for more as a sign of flight."""
 _EARLY_S = 0.1
 """A wait ends at the step nearest to its end, which may come this much too soon."""
 Manoeuvre = Iterator[None]
@@ -198,6 +200,7 @@ class Navigator:
     def _take_off(self, alt_m: float) -> Manoeuvre:
         state, body = self._state, self._body
         self.forget_pause()
+        self.descending, state.held_lean_deg = False, 0.0
         if state.landed:
             while not (state.armed and state.throttle_raised) or state.motors_stopped:
                 yield
@@ -220,6 +223,23 @@ class Navigator:
             fast = max(self._params["LAND_SPEED_HIGH"] / 100 or self._landing_mps, slow)
             height_m = body.point[2] - ground_m
             body.sink_mps = fast if height_m > self._params["LAND_ALT_LOW"] / 100 else slow
+            yield
+        yield from self._notice_the_ground()
+
+    def sink(self, sink_mps: float, for_s: float) -> Manoeuvre:
+        """In GUIDED_NOGPS, until the order lapses."""
+        body = self._body
+        for _ in self._wait(for_s):
+            if body.on_ground:
+                yield from self._notice_the_ground()
+                return
+            body.sink_mps = sink_mps
+            yield
+        body.halt(self.limits.accel_mps2)
+
+    def _notice_the_ground(self) -> Manoeuvre:
+        state = self._state
+        while not state.landed and state.held_lean_deg > _MOST_LANDING_LEAN_DEG:
             yield
         if not state.landed:
             state.spooling = True

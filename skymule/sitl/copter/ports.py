@@ -7,7 +7,11 @@ from skymule.mavlink.codec import mav
 from skymule.sitl.copter.autopilot import Autopilot
 from skymule.sitl.copter.telemetry import TELEMETRY
 
-_ON_REQUEST = {mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION, mav.MAVLINK_MSG_ID_ATTITUDE}
+_ON_REQUEST = {
+    mav.MAVLINK_MSG_ID_AUTOPILOT_VERSION,
+    mav.MAVLINK_MSG_ID_ATTITUDE,
+    mav.MAVLINK_MSG_ID_ATTITUDE_TARGET,
+}
 
 
 class Port:

@@ -26,4 +26,6 @@ class State:
         """The motors, relays and servos are as after a boot."""
         self.armed, self.landed = False, True
         self.throttle_raised = self.motors_stopped = self.spooling = False
+        self.held_lean_deg = 0.0
+        """What it leant into the wind as it met the ground. It goes on asking for that."""
         self.relays, self.servo_pwm = 0, dict[int, int]()

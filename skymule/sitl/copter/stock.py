@@ -48,6 +48,7 @@ STOCK: dict[str, float] = {
     "FS_OPTIONS": 16,
     "FS_THR_ENABLE": 1,
     "FS_VIBE_ENABLE": 1,
+    "GUID_OPTIONS": 0,
     "LAND_ALT_LOW": 1000,
     "LAND_SPEED": 50,
     "LAND_SPEED_HIGH": 0,

@@ -24,7 +24,7 @@ def _boot_ms(pilot: Autopilot) -> int:
 
 
 def _place(pilot: Autopilot) -> tuple[int, int, int]:
-    if not pilot.has_fix:
+    if not pilot.has_origin:
         return 0, 0, 0
     east, north, up = pilot.body.point
     return *_degrees_e7(pilot.flat, east, north), round(up * 1000)
@@ -47,14 +47,15 @@ def _battery(pilot: Autopilot) -> tuple[int, int, int]:
 def _heartbeat(pilot: Autopilot) -> Message:
     flags = mav.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED | mav.MAV_MODE_FLAG_SAFETY_ARMED * pilot.armed
     state = mav.MAV_STATE_STANDBY if pilot.landed else mav.MAV_STATE_ACTIVE
-    if pilot.battery_failsafes or pilot.monitor_failsafe or pilot.link_failsafe:
+    battery = pilot.battery_failsafes or pilot.monitor_failsafe
+    if battery or pilot.link_failsafe or pilot.ekf_failsafe:
         state = mav.MAV_STATE_CRITICAL
     kind = mav.MAV_TYPE_QUADROTOR, mav.MAV_AUTOPILOT_ARDUPILOTMEGA
     return mav.MAVLink_heartbeat_message(*kind, flags, pilot.mode, state, 3)
 
 
 def _position(pilot: Autopilot) -> Message:
-    east, north, up = (round(speed * 100) for speed in pilot.body.velocity)
+    east, north, up = (round(speed * 100) for speed in pilot.body.ground_velocity)
     above_home_mm = round((pilot.body.point[2] - pilot.home[2]) * 1000)
     heading = round(math.degrees(math.atan2(east, north)) * 100) % 36000
     return mav.MAVLink_global_position_int_message(
@@ -97,13 +98,23 @@ def _gps(pilot: Autopilot) -> Message:
 
 
 def _estimator(pilot: Autopilot) -> Message:
-    flags = mav.EKF_POS_HORIZ_ABS if pilot.has_fix else mav.EKF_CONST_POS_MODE
+    flags = mav.EKF_POS_HORIZ_ABS if pilot.knows_position else mav.EKF_CONST_POS_MODE
     return mav.MAVLink_ekf_status_report_message(flags, 0, 0, 0, 0, 0)
 
 
 def _landed(pilot: Autopilot) -> Message:
-    state = mav.MAV_LANDED_STATE_ON_GROUND if pilot.landed else mav.MAV_LANDED_STATE_IN_AIR
+    state = mav.MAV_LANDED_STATE_IN_AIR
+    if pilot.landed:
+        state = mav.MAV_LANDED_STATE_ON_GROUND
+    elif pilot.navigator.descending:
+        state = mav.MAV_LANDED_STATE_LANDING
     return mav.MAVLink_extended_sys_state_message(mav.MAV_VTOL_STATE_MC, state)
+
+
+def _attitude_target(pilot: Autopilot) -> Message:
+    half = math.radians(pilot.lean_deg) / 2
+    rolled = [math.cos(half), math.sin(half), 0, 0]
+    return mav.MAVLink_attitude_target_message(_boot_ms(pilot), 0, rolled, 0, 0, 0, pilot.throttle)
 
 
 def _servos(pilot: Autopilot) -> Message:
@@ -144,6 +155,7 @@ TELEMETRY: dict[int, Callable[[Autopilot], Message]] = {
     mav.MAVLINK_MSG_ID_SYSTEM_TIME: lambda p: mav.MAVLink_system_time_message(
         round(p.gps_time_s * 1e6), _boot_ms(p)
     ),
+    mav.MAVLINK_MSG_ID_ATTITUDE_TARGET: _attitude_target,
     mav.MAVLINK_MSG_ID_RELAY_STATUS: lambda p: mav.MAVLink_relay_status_message(
         _boot_ms(p), p.relays, 63
     ),

@@ -10,12 +10,19 @@ _LEAST_DRAG_SHARE = 0.3
 """Of the hovering power, at cruise speed."""
 _DESCENT_SAVES = 0.2
 """Of what climbing at the same rate would add."""
+_CRUISE_LEANS_DEG = 8.0, 32.0
 
 
 def thin_air(uav: Uav, pad_m: float, alt_m: float) -> float:
     """How many times denser the air was where the site file's powers were measured."""
     measured_m = pad_m if uav.measured_at_m is None else uav.measured_at_m
     return math.exp((alt_m - measured_m) / _SCALE_HEIGHT_M)
+
+
+def lean_deg_per_mps(uav: Uav) -> float:
+    """For each m/s of airspeed. In ArduCopter's SITL that holds within 5 % up to 45 degrees."""
+    cruise_deg = math.degrees(math.acos(min(uav.hover_w / uav.cruise_w, 1)))
+    return min(max(cruise_deg, _CRUISE_LEANS_DEG[0]), _CRUISE_LEANS_DEG[1]) / uav.speed_mps
 
 
 def rotor_power_w(uav: Uav, airspeed_mps: float, climb_mps: float, thinner: float = 1.0) -> float:

@@ -26,6 +26,8 @@ class Sensors:
     def __init__(self, day: Day, name: str, pad_m: float) -> None:
         self.corrected_s = -math.inf
         """When RTK corrections last arrived."""
+        self.offset_m = 0.0
+        """What the autopilot adds to its barometer's height."""
         self._air, self._hardware, self._pad_m = day.air, day.hardware[name], pad_m
         self._chance = random.Random(f"{name} {day.seed}")
         self._phase = self._chance.uniform(0, math.tau)
@@ -56,11 +58,12 @@ class Sensors:
         self._zeroing = self._time_s + _ZEROING_S, self._barometer_m(alt_m)
 
     def believed(self, true: Point) -> Point:
-        alt_m = self._origin_m + self._barometer_m(true[2]) - self._zero_m
+        alt_m = self._origin_m + self._barometer_m(true[2]) - self._zero_m + self.offset_m
         return true[0] + self._east_m, true[1] + self._north_m, alt_m
 
     def true(self, believed: Point) -> Point:
-        alt_m = (believed[2] - self._origin_m + self._zero_m - self._shift_m) / self._scale
+        barometer_m = believed[2] - self.offset_m - self._origin_m + self._zero_m
+        alt_m = (barometer_m - self._shift_m) / self._scale
         return believed[0] - self._east_m, believed[1] - self._north_m, alt_m
 
     def _barometer_m(self, alt_m: float) -> float:
