@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from skymule.controller.clock import now_s
+from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.flight.battery_watch import BatteryWatch
@@ -83,6 +84,25 @@ class Underway:
     @property
     def is_on_its_pad(self) -> bool:
         return bool(self.vehicle.landed) and self.aircraft.off_pad_m <= self.launch.uav.pad.radius_m
+
+    @property
+    def due_s(self) -> float:
+        return self.progress.due_s + self.crediting.may_linger_s
+
+    @property
+    def has_another_mission(self) -> bool:
+        return self.vehicle.mission_total not in (None, len(self.sortie.items) - 1)
+
+    def take_account(self) -> None:
+        """Of what the supervisor on board has told."""
+        self.crediting.take_account()
+        account = self.crediting.account
+        if account and account.diverted:
+            self.diverts(account.diverted)
+        if account and account.turned_back and not self.launch.cut_short:
+            self.aircraft.tell(Level.WARNING, f"was turned back on board: {account.turned_back}.")
+            self.note(was_short=True)
+            self.cut_short(account.turned_back)
 
     def note(self, **facts: object) -> None:
         """Fields of `Launch`. They are stored at once."""
