@@ -19,6 +19,7 @@ from skymule.controller.autopilot.uptime import apart_s
 from skymule.controller.autopilot.vehicle import Vehicle
 from skymule.controller.flight import recall
 from skymule.controller.flight.diversion import Diversion
+from skymule.controller.flight.levelling import Levelling
 from skymule.controller.flight.yardstick import Yardstick
 from skymule.energy.battery import Health
 from skymule.energy.endurance import Endurance
@@ -43,6 +44,7 @@ TELEMETRY = (
     mav.MAVLink_mission_current_message,
     mav.MAVLink_extended_sys_state_message,
     mav.MAVLink_attitude_message,
+    mav.MAVLink_gps_raw_int_message,
 )
 _SETTLE_S = 2.0
 _MOST_BESIDE_PLAN_S = 3600.0
@@ -72,6 +74,8 @@ class Minding:
         self._flight = flight
         self._budget = budget_for(sortie.items, sortie.uav, flight, flat)
         self._yardstick = Yardstick(sortie)
+        self._levelling = Levelling(vehicle, sortie, by_radio=False)
+        self._levelling.on_noticed = lambda: payload.on_news("Levelled it, to end its landing.")
         self._battery: _Battery | None = None
         self._start = memory.start
         """That of the battery. A launch may take several tries."""
@@ -109,6 +113,8 @@ class Minding:
         shortfall = self._shortfall()
         assert self._battery
         diversion, guard = self._battery.diversion, self._battery.guard
+        if memory.briefing.may_level and not memory.hands_off and await self._levelling.tend():
+            return
         if not (self._may_steer() or (diversion.is_under_way and not memory.hands_off)):
             return
         # An older controller tells of no failsafes, and would not understand a diversion.
@@ -177,7 +183,9 @@ class Minding:
         vehicle, track = self._vehicle, self._sortie.track
         went_back = vehicle.seq < self._seq <= track.seq[-1] and vehicle.mode == Mode.AUTO
         other_mission = vehicle.mission_total not in (None, len(self._stored) - 1)
-        if vehicle.mode not in (Mode.GUIDED, *ON_MISSION) or went_back or other_mission:
+        is_ours = vehicle.mode in (Mode.GUIDED, Mode.GUIDED_NOGPS, *ON_MISSION)
+        is_spent = vehicle.mode == Mode.LAND and vehicle.battery_critical
+        if not (is_ours or is_spent) or went_back or other_mission:
             self._take_hands_off(f"somebody else steers it, in {vehicle.mode_name}")
         self._seq = vehicle.seq
 

@@ -266,12 +266,6 @@ def test_an_aircraft_long_parked_is_rebooted_if_it_can_arm_again_alone(
     assert ("press its safety switch" if safety_switch else "is being rebooted") in text
 
 
-def test_a_landing_that_the_firmware_misses_in_a_gale_is_told(tmp_path, arducopter):
-    flown = Flying(site([cluster("a", 0, 100)], wind_mps=10), tmp_path, arducopter).fly()
-    assert flown.outcomes == [Outcome.STRANDED]
-    assert "has not noticed that it is down" in flown.alarms[-1]
-
-
 def test_a_height_that_jumps_just_before_the_launch_is_not_flown_with(tmp_path):
     flown, errors_m = Flying(LANDING, tmp_path), []
     pilot, arm = flown.pilot(), flown.pilot().arm

@@ -1,15 +1,17 @@
 """Orders to an autopilot. Every one is safe to repeat, because a retry executes again."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 
 from skymule.controller.autopilot.exchange import PATIENCE_S, ask, exchange, unanswered
 from skymule.controller.autopilot.vehicle import Position, Vehicle
 from skymule.errors import OperationError
-from skymule.mavlink.codec import mav
+from skymule.mavlink.codec import Message, mav
 from skymule.mavlink.items import Item
 from skymule.mavlink.modes import Mode
 
 _PARAMETERS_IN_FLIGHT = 8
+_NO_RATES, _GENTLY_DOWN = 0b111, 0.33
 
 
 class RefusedError(OperationError):
@@ -112,6 +114,22 @@ async def fly_to(vehicle: Vehicle, target: Position, patience_s: float = PATIENC
     params = -1, mav.MAV_DO_REPOSITION_FLAGS_CHANGE_MODE, 0, 0
     message = mav.MAVLink_command_int_message(*heading, *params, lat, lon, target.alt_amsl_m)
     await _acknowledged(vehicle, "fly to a landing place", message, patience_s)
+
+
+def request(vehicle: Vehicle, kind: type[Message]) -> None:
+    """One message that is not streamed. Nothing waits for it."""
+    vehicle.send(order(vehicle, mav.MAV_CMD_REQUEST_MESSAGE, kind.id))
+
+
+def sink_level(vehicle: Vehicle) -> None:
+    """In a guided mode, at a third of its rate of descent. It is not answered, and lasts 3 s."""
+    half = math.radians(vehicle.heading_deg) / 2
+    level = [math.cos(half), 0, 0, math.sin(half)]
+    vehicle.send(
+        mav.MAVLink_set_attitude_target_message(
+            0, *vehicle.target, _NO_RATES, level, 0, 0, 0, _GENTLY_DOWN
+        )
+    )
 
 
 async def perform(vehicle: Vehicle, what: str, item: Item, patience_s: float = PATIENCE_S) -> None:

@@ -37,6 +37,14 @@ class Position(NamedTuple):
     alt_amsl_m: float
 
 
+class Asked(NamedTuple):
+    """What an autopilot asked of its airframe, and when. It tells that only on request."""
+
+    tilt_deg: float
+    throttle: float
+    uptime_s: float
+
+
 class GpsTime(NamedTuple):
     unix_s: float
     uptime_s: float
@@ -67,6 +75,8 @@ class Vehicle:
         self.speed_mps = 0.0
         self.heading_deg = self.tilt_deg = 0.0
         self.landed: bool | None = None
+        self.is_landing = False
+        self.asked = Asked(0, 1, 0)
         self.seq = 0
         self.mission_total: int | None = None
         """How many items it says its mission has, leaving out home."""
@@ -103,6 +113,10 @@ class Vehicle:
     @property
     def mode_name(self) -> str:
         return mode_name(self.heartbeat) if self.heartbeat else "unknown"
+
+    @property
+    def has_fix(self) -> bool:
+        return bool(self.gps_fix >= mav.GPS_FIX_TYPE_3D_FIX)
 
     @property
     def in_failsafe(self) -> bool:
@@ -239,6 +253,10 @@ class Vehicle:
                 self.mission_paused = message.mission_state == mav.MISSION_STATE_PAUSED
             case mav.MAVLink_extended_sys_state_message():
                 self.landed = message.landed_state == mav.MAV_LANDED_STATE_ON_GROUND
+                self.is_landing = message.landed_state == mav.MAV_LANDED_STATE_LANDING
+            case mav.MAVLink_attitude_target_message():
+                tilt = 2 * math.asin(min(math.hypot(*message.q[1:3]), 1))
+                self.asked = Asked(math.degrees(tilt), message.thrust, message.time_boot_ms / 1000)
             case mav.MAVLink_battery_status_message():
                 if self._states_boot != self.boots:  # a monitor may be gone
                     self._states_boot, self.charge_states = self.boots, {}
@@ -252,7 +270,7 @@ class Vehicle:
                 self.gps_alt_m = message.alt / 1e3
                 self.gps_fix, self.satellites = message.fix_type, message.satellites_visible
             case mav.MAVLink_system_time_message() if message.time_unix_usec:
-                if self.gps_fix >= mav.GPS_FIX_TYPE_3D_FIX:  # or else it may be a board's own clock
+                if self.has_fix:  # or else it may be a board's own clock
                     times_s = message.time_unix_usec / 1e6, message.time_boot_ms / 1e3
                     self.gps_times.append(GpsTime(*times_s, self.heard_s(type(message))))
             case mav.MAVLink_ekf_status_report_message():

@@ -153,6 +153,7 @@ def _briefing(airfield: Airfield, aircraft: Aircraft, job: Job, failsafes: Fails
         landing_places=landing_places(sortie.track, airfield.site, airfield.terrain, airfield.flat),
         stops=stops,
         may_leave_early=is_free,
+        may_level=True,
         may_land_again=is_free and open_for_s(flight.hours, flight.timezone, unix_s) > longest_s,
     )
 

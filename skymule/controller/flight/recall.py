@@ -15,7 +15,7 @@ PATIENCE_S = 3.0
 
 def is_homebound(vehicle: Vehicle, sortie: Sortie) -> bool:
     """Whether the aircraft has no more visits ahead of it."""
-    if _landed_at(sortie, vehicle.seq):
+    if landed_at(sortie, vehicle.seq) is not None:
         return False
     return vehicle.mode == Mode.AUTO_RTL or vehicle.seq > sortie.track.stays[-1].seq
 
@@ -27,12 +27,20 @@ async def turn_back(
 
     `before_each` may raise, to prevent an order that would move it.
     """
-    landing = _landed_at(sortie, vehicle.seq)
-    if landing is None:
-        await commands.set_mode(vehicle, Mode.AUTO_RTL, PATIENCE_S, before_each)
-        return
     # From a LAND to the next TAKEOFF, AUTO_RTL is accepted and changes nothing, and RTL would
     # leave the aircraft idling on the ground. So it is sent to this cluster's own return path.
+    if (index := landed_at(sortie, vehicle.seq)) is None:
+        await commands.set_mode(vehicle, Mode.AUTO_RTL, PATIENCE_S, before_each)
+    else:
+        await return_from(vehicle, sortie, index, before_each)
+
+
+async def return_from(
+    vehicle: Vehicle, sortie: Sortie, index: int, before_each: Callable[[], None] | None = None
+) -> None:
+    """From the landing of this visit."""
+    landing = _last_move(sortie, sortie.track.stays[index].seq)
+    assert landing
     await ChargerSwitch(vehicle, sortie.uav.charger).switch_off(PATIENCE_S)
     motors_on = Item.order(Command.AUX_FUNCTION, MOTOR_STOP, 0)
     if motors_on in sortie.items:
@@ -40,17 +48,30 @@ async def turn_back(
     await commands.go_to_item(
         vehicle, _return_path_from(sortie.items, landing), PATIENCE_S, before_each
     )
-    if vehicle.mode == Mode.GUIDED:
+    if vehicle.mode in (Mode.GUIDED, Mode.GUIDED_NOGPS):
         await commands.start_mission(vehicle, PATIENCE_S, before_each)
 
 
-def _landed_at(sortie: Sortie, seq: int) -> Item | None:
-    """The cluster's LAND, if the item lies between it and the next take-off."""
-    if seq >= sortie.track.seq[-1]:
+async def fly_on(vehicle: Vehicle, mode: Mode) -> None:
+    """Out of GUIDED_NOGPS, where it drifts. Without a position, it can only land."""
+    try:
+        await commands.set_mode(vehicle, mode, PATIENCE_S)
+    except commands.RefusedError:
+        await commands.set_mode(vehicle, Mode.LAND, PATIENCE_S)
+
+
+def landed_at(sortie: Sortie, seq: int) -> int | None:
+    """The number of the visit, if the item lies from its LAND to before the next take-off."""
+    latest = _last_move(sortie, seq) if seq < sortie.track.seq[-1] else None
+    if latest is None or latest.command != Command.LAND:
         return None
+    # Up to three items lie between a stay and its take-off.
+    return sum(stay.seq + 3 < seq for stay in sortie.track.stays)
+
+
+def _last_move(sortie: Sortie, seq: int) -> Item | None:
     moves = (item for item in sortie.items[seq:0:-1] if item.is_nav and item.has_position)
-    latest = next(moves, None)
-    return latest if latest and latest.command == Command.LAND else None
+    return next(moves, None)
 
 
 def _return_path_from(items: Sequence[Item], place: Item) -> int:

@@ -158,7 +158,8 @@ class Verdict:
         mode, launch = self._vehicle.mode, self._launch
         if mode == Mode.GUIDED:
             return not launch.flew or launch.paused_at_s is not None
-        return mode in ON_MISSION or (mode == Mode.LAND and self._landing.has_begun)
+        is_ours = mode in (*ON_MISSION, Mode.GUIDED_NOGPS)
+        return is_ours or (mode == Mode.LAND and self._landing.has_begun)
 
     def _may_have_been_flying(self, time_s: float) -> bool:
         seen_flying = self._began_s < self._flying_s and time_s < self._flying_s + OVERDUE_AFTER_S

@@ -15,6 +15,7 @@ from skymule.controller.events import Level
 from skymule.controller.flight import recall
 from skymule.controller.flight.following import Following
 from skymule.controller.flight.landing_now import LandingNow
+from skymule.controller.flight.levelling import Levelling
 from skymule.controller.flight.lookout import Lookout
 from skymule.controller.flight.pausing import Pausing
 from skymule.controller.flight.underway import SETTLE_S, TELEMETRY, Underway
@@ -45,6 +46,10 @@ class Watch:
         self._following, self._lookout = Following(underway), Lookout(underway)
         self._pausing, self._landing = Pausing(underway), LandingNow(underway)
         self._launched_s, self._began_s = underway.progress.seen_s, now_s()
+        self._levelling = Levelling(
+            self._vehicle, self._sortie, by_radio=True, defers=bool(self._crediting.debriefing)
+        )
+        self._levelling.on_noticed, self._levelling.on_failure = self._is_down, self._may_be_down
         self._verdict = Verdict(underway, self._following, self._landing)
         self._writes, self._furthest_seq, self._failed_orders = self._vehicle.foreign_writes, 0, 0
         self._doubts_mission = self._was_astray = False
@@ -114,7 +119,7 @@ class Watch:
                 await commands.disarm(vehicle, recall.PATIENCE_S)
         elif self._launch.taken_over and not (spent and self._aircraft.detail == Mode.LAND.name):
             self._hands_off()
-        elif await self._landing.tend():
+        elif await self._level() or await self._landing.tend():
             pass
         elif spent:
             self._hands_off("its battery is nearly empty, and it lands where it is", by_itself=True)
@@ -128,6 +133,21 @@ class Watch:
             pass  # that is from before the start, and has come by a slow path
         elif not await self._is_diverted_on_board():
             self._hands_off()
+
+    async def _level(self) -> bool:
+        return not self._launch.taken_over and await self._levelling.tend(
+            lands_by_order=self._landing.has_begun
+        )
+
+    def _is_down(self) -> None:
+        self._aircraft.tell(Level.INFO, "was levelled, and has noticed its touchdown in the wind.")
+
+    def _may_be_down(self) -> None:
+        self._underway.alarm(
+            "motors running",
+            f"seems to be on the ground at {self._aircraft.whereabouts}, but its autopilot does "
+            "not agree. Its motors are left running.",
+        )
 
     async def _divert(self) -> bool:
         """Returns whether it is being diverted. A payload that has begun is left to finish."""

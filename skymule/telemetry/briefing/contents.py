@@ -54,6 +54,8 @@ class Briefing(Contents):
     may_leave_early: bool
     """False where other aircraft keep clear of it by the clock. It then leaves only to be safe."""
     may_land_again: bool
+    may_level: bool = False
+    """An older controller would take GUIDED_NOGPS for a pilot's mode."""
 
 
 class End(StrEnum):

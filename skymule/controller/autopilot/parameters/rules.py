@@ -104,6 +104,8 @@ def _landing(site: Site, uav: Uav) -> Iterator[Rule]:
     yield Rule("LAND_SPEED", near(kinematics.LAND_MPS * 100), hard, stock=50)
     yield Rule("LAND_SPEED_HIGH", one_of(0), hard)
     yield Rule("LAND_ALT_LOW", near(1000), "it would not slow down 10 m above the ground", 1000)
+    thrust = "an order to sink onto the ground in a strong wind would open its throttle"
+    yield _optional("GUID_OPTIONS", bits(off=0b1000), thrust)
     yield _optional("RTL_ALT_FINAL", one_of(0), "RTL would end in a hover, and not on the pad")
     yield _optional("RALLY_TOTAL", one_of(0), "RTL could end at a rally point, and not on the pad")
     if uav.precision_landing:
