@@ -9,7 +9,7 @@ from skymule.errors import InputError, OperationError
 
 FILE_NAME = "skymule.db"
 SIMULATED = "simulated"
-_LOCK_NAME = ".lock"
+LOCK_NAME = ".lock"
 _APPLICATION_ID = int.from_bytes(b"SKYM", "big")
 _OPENS_WITHIN_S = 10.0
 _holding: set[Path] = set()
@@ -172,7 +172,7 @@ def sole_use(folder: Path) -> Iterator[None]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # It outwaits another program's `is_in_use`.
-        lock = sqlite3.connect(folder / _LOCK_NAME, timeout=1, isolation_level=None)
+        lock = sqlite3.connect(folder / LOCK_NAME, timeout=1, isolation_level=None)
     except (OSError, sqlite3.Error) as error:
         raise OperationError(f"{folder}: cannot be used: {error}.") from error
     with contextlib.closing(lock):
@@ -189,7 +189,7 @@ def sole_use(folder: Path) -> Iterator[None]:
 
 def is_in_use(folder: Path) -> bool:
     """Whether a controller is running in the folder."""
-    address = f"{(folder / _LOCK_NAME).absolute().as_uri()}?mode=ro"
+    address = f"{(folder / LOCK_NAME).absolute().as_uri()}?mode=ro"
     try:
         with contextlib.closing(sqlite3.connect(address, timeout=0, uri=True)) as lock:
             lock.execute("SELECT 1 FROM sqlite_master")

@@ -24,7 +24,7 @@ def folder_for_order(site_file: Path, named: Path | None, *, simulated: bool) ->
     if named:
         usual = real or default_folder(site_file)
         busy = next((each for each in (usual, rehearsal) if each and is_in_use(each)), None)
-        if busy and not has_record(named):
+        if busy and not (has_record(named) or is_in_use(named)):
             raise InputError(f"{named}: holds no run. This site's controller is running in {busy}.")
         return named
     if simulated:

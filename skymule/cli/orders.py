@@ -1,4 +1,4 @@
-"""The operator's orders. Each is stored in the site's database, and only then acknowledged."""
+"""The operator's orders. Each is acknowledged once the database, or else the controller, has it."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -161,14 +161,20 @@ def _give(
     new_battery: bool = False,
     confirmed: bool = False,
 ) -> None:
+    import functools
+    import sqlite3
     import time
 
     from skymule.cli import printing
+    from skymule.cli.folders import folder_for_order
     from skymule.cli.site_record import opened_record
     from skymule.controller.record.folders import last_folder, practice_passed_over
-    from skymule.controller.record.orders import Verb, give
-    from skymule.controller.record.requests import LANDING_WARNING, orders_for
-    from skymule.errors import InputError, OperationError
+    from skymule.controller.record.order_socket import pass_to_controller
+    from skymule.controller.record.orders import UntimelyError, Verb, give
+    from skymule.controller.record.requests import LANDING_WARNING, UnknownNameError, orders_for
+    from skymule.controller.record.urgent import NOT_STORED, URGENT
+    from skymule.database import is_in_use
+    from skymule.errors import InputError, OperationError, SkymuleError
 
     verb = Verb(what)
     lifts = verb in (Verb.RELEASE, Verb.RESUME) and not (folder or sim)
@@ -177,24 +183,52 @@ def _give(
             f"this site last ran with a SITL. Add -o {practice} for that, "
             f"or -o {last_folder(site_file, simulated=False)} for the real aircraft."
         )
-    with opened_record(site_file, folder, simulated=sim, for_writing=True) as record:
-        steers = verb in (Verb.PAUSE, Verb.LAND) or (verb is Verb.RESUME and uavs)
-        if steers and not record.running:
-            raise OperationError(
-                f"no controller is running in {record.folder}, so nothing can reach the "
-                "aircraft. Start it, or use another ground station."
-            )
-        orders = orders_for(
-            record.database, record.sites, verb, uavs, clusters, new_battery=new_battery
-        )
-        question = f"{', '.join(uavs)} of {record.folder} {LANDING_WARNING} Land now?"
+    found = folder_for_order(site_file, folder, simulated=sim)
+
+    @functools.cache
+    def confirm() -> None:
+        question = f"{', '.join(uavs)} of {found} {LANDING_WARNING} Land now?"
         if verb is Verb.LAND and not (confirmed or printing.confirmed(question)):
-            raise OperationError("the order to land was not confirmed, so it was not given.")
-        said = give(record.database, orders, "the command line", time.time())
-        responding = record.responds_to(verb)
-        note = record.note_on_an_order(verb, responding=responding)
+            raise UntimelyError("the order to land was not confirmed, so it was not given.")
+
+    try:
+        with opened_record(site_file, folder, simulated=sim, for_writing=True) as record:
+            steers = verb in (Verb.PAUSE, Verb.LAND) or (verb is Verb.RESUME and uavs)
+            if steers and not record.running:
+                raise OperationError(
+                    f"no controller is running in {record.folder}, so nothing can reach the "
+                    "aircraft. Start it, or use another ground station."
+                )
+            orders = orders_for(
+                record.database, record.sites, verb, uavs, clusters, new_battery=new_battery
+            )
+            confirm()
+            said = give(record.database, orders, "the command line", time.time())
+            running, responding, stored = record.running, record.responds_to(verb), True
+            note = record.note_on_an_order(verb, responding=responding)
+    except (UntimelyError, UnknownNameError):
+        raise
+    except (SkymuleError, sqlite3.Error) as error:
+        failure = (
+            error
+            if isinstance(error, SkymuleError)
+            else OperationError(f"the order was NOT taken: the database cannot be read ({error}).")
+        )
+        if verb not in URGENT or not is_in_use(found):
+            raise failure from None
+        confirm()
+        try:
+            said, responding = pass_to_controller(found, verb, uavs)
+        except OSError as refusal:
+            raise OperationError(
+                f"{failure} Nor does the controller take it directly ({refusal}). Give it as the "
+                "controller's user, or from its console."
+            ) from error
+        running, stored = True, False
+        state = "has the order" if responding else "is NOT responding, and acts on it when it does"
+        note = f"The controller in {found} {state}. {NOT_STORED}"
     if as_json:
-        where = {"running": record.running, "folder": str(record.folder.absolute())}
+        where = {"running": running, "folder": str(found.absolute()), "stored": stored}
         printing.print_json(
             {"format": 1, "accepted": what, **where, "responding": responding, "results": said}
         )

@@ -14,6 +14,7 @@ from skymule.controller.record.orders import Verb
 from skymule.controller.record.renaming import renamings
 from skymule.controller.record.site import site_in_force
 from skymule.controller.record.standing import Standing
+from skymule.controller.record.urgent import URGENT
 from skymule.database import is_in_use, is_simulated, open_database, scratch_database
 from skymule.errors import InputError, OperationError, SkymuleError
 from skymule.site.model import Site
@@ -21,7 +22,6 @@ from skymule.site.reader import load_site
 
 _WAIT_S = 10.0
 _READ_WITHIN_S = 5.0
-_URGENT = Verb.RECALL, Verb.PAUSE, Verb.LAND
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class SiteRecord:
 
     def responds_to(self, what: Verb) -> bool | None:
         """Only urgent orders wait to see. A program that stands still keeps its lock."""
-        if not (self.running and what in _URGENT):
+        if not (self.running and what in URGENT):
             return None
         deadline = time.monotonic() + _READ_WITHIN_S
         while self.database.execute("SELECT 1 FROM events WHERE NOT passed_on").fetchone():
@@ -79,7 +79,7 @@ def opened_record(
     if for_writing and not has_record(folder) and is_in_use(folder):
         raise OperationError(
             f"the order was NOT taken: the database of the controller in {folder} is gone. "
-            "Recall from its console. Restart it once the aircraft are down."
+            "Restart it once the aircraft are down."
         )
     stored = has_record(folder) or for_writing
     database = open_database(folder, wait_s=_WAIT_S) if stored else scratch_database()

@@ -26,10 +26,11 @@ from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.record.events import acknowledge, latest_events
 from skymule.controller.record.notes import latest_notes
-from skymule.controller.record.orders import RECALLED, UntimelyError, Verb, give
+from skymule.controller.record.orders import UntimelyError, Verb, give
 from skymule.controller.record.requests import orders_for
 from skymule.controller.record.standing import Standing
 from skymule.controller.record.status import status_of
+from skymule.controller.record.urgent import NOT_STORED, URGENT
 from skymule.controller.run import Controller
 from skymule.database import FILE_NAME, open_database
 from skymule.errors import InputError, OperationError, SkymuleError
@@ -212,7 +213,7 @@ class LiveView(View):
     def order(
         self, what: Verb, uav: str | Sequence[str] | None, cluster: str | None, new_battery: bool
     ) -> list[str]:
-        """From any thread. It is stored when this returns."""
+        """From any thread. It is stored when this returns, unless the answer says not."""
         if self.is_over:
             raise UntimelyError("the run is over.")
         controller, self._ordered_s = self._controller, time.monotonic()
@@ -226,13 +227,12 @@ class LiveView(View):
                 results = give(database, orders, "the console", controller.world.clock())
                 self._standing, self._status_s = Standing.read(database), -math.inf
         except OperationError as error:
-            if what is not Verb.RECALL:
+            if what not in URGENT or isinstance(error, UntimelyError):
                 raise
-            self._loop.call_soon_threadsafe(self._turn_back, uavs)
-            when = "all the same" if self.is_responding else "only if the controller responds again"
-            raise OperationError(
-                f"{error} What flies is turned back {when}, but is not grounded."
-            ) from error
+            results = controller.urgent_orders.take(controller.site, what, uavs, "the console")
+            if not self.is_responding:
+                results = ["The controller is not responding. Nothing acts on it until it does."]
+            return [*results, NOT_STORED]
         if self.is_responding:
             return results
         return [
@@ -275,14 +275,6 @@ class LiveView(View):
                 self._standing_orders = history.standing_orders(database)
                 self._status = status_of(database, self._controller.site, running=not self.is_over)
         return self._status
-
-    def _turn_back(self, uavs: Collection[str]) -> None:
-        airfield = self._controller.airfield
-        for name, launch in airfield.launches.items():
-            if not uavs or name.casefold() in map(str.casefold, uavs):
-                launch.wanted_home = RECALLED
-                if orders := airfield.record.standing.in_flight.get(name):
-                    launch.lifted_pause_s = orders.ordered_s
 
     def status(self, events: int) -> dict[str, Any]:
         """From any thread."""

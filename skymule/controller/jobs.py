@@ -55,8 +55,6 @@ class Launch:
     paused_at_s: float | None = None
     paused_s: float = 0.0
     """During a pause, the Unix time up to which it is counted; and the length of all pauses."""
-    lifted_pause_s: float | None = None
-    """The date of a stored pause, if a recall that could not be stored has ended it."""
     top_speedup: float = 1.0
     """Of a SITL, as its preflight read it."""
 

@@ -2,7 +2,8 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Awaitable, Callable
+import sys
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from functools import partial
 from typing import NoReturn
 
@@ -23,6 +24,7 @@ from skymule.controller.flight.links import address_of
 from skymule.controller.flight.pad import close_pad
 from skymule.controller.flight_log import FlightLog
 from skymule.controller.host_clock import HostClock
+from skymule.controller.record import order_socket
 from skymule.controller.record.orders import Order, Verb, give
 from skymule.controller.record.record import Record
 from skymule.controller.settings import Settings, World
@@ -95,6 +97,8 @@ class Controller:
                 self.record.sorties.on_entry.clear()
                 await stack.enter_async_context(self._site_opened(earlier))
             self._refuse_without_a_link()
+            self.urgent_orders = self.record.urgent_orders()
+            self._listen_for_orders(stack)
             if releases := [Order(Verb.RELEASE, name) for name in settings.release]:
                 give(self.database, releases, "--release", self.world.clock())
             if self._file:
@@ -129,6 +133,17 @@ class Controller:
                 with contextlib.closing(Handovers(airfield, self.home, keys)) as self.handovers:
                     self.handovers.on_data = self.flight_log.note_data
                     yield
+
+    def _listen_for_orders(self, stack: contextlib.AsyncExitStack) -> None:
+        def take(what: Verb, uavs: Sequence[str], on_taken: Callable[[], None]) -> list[str]:
+            return self.urgent_orders.take(self.site, what, uavs, "the command line", on_taken)
+
+        try:
+            stack.enter_context(order_socket.listening(self.settings.folder, take))
+        except OSError as error:
+            if sys.platform == "linux":
+                text = f"If the disk fails, only the console can recall: {error}."
+                self.events.tell(Level.WARNING, text)
 
     def _refuse_without_a_link(self) -> None:
         """Service without end waits for its radios, but not behind another program."""

@@ -21,8 +21,8 @@ FAR = low_site([cluster("a", 0, 1200, residual_j=10)])
 
 
 def recall(view, name="uav1"):
-    with pytest.raises(OperationError, match="turned back all the same"):
-        view.order(Verb.RECALL, name, None, False)
+    turns, unstored = view.order(Verb.RECALL, name, None, False)
+    assert (f"{name} turns back" in turns, "NOT be stored" in unstored) == (True, True)
 
 
 def damage(flown):

@@ -41,7 +41,7 @@ class Pausing:
         """Called each second with telemetry. Returns whether the aircraft is in its hands."""
         underway, vehicle = self._underway, self._vehicle
         orders = underway.orders
-        wanted = orders.ordered == Verb.PAUSE and orders.ordered_s != self._launch.lifted_pause_s
+        wanted = orders.ordered == Verb.PAUSE
         if self._launch.paused_at_s is None:
             return wanted and vehicle.mode in ON_MISSION and await self._begin()
         point = underway.point

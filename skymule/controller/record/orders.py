@@ -7,11 +7,12 @@
     pause                    acts on a sortie in the air, until resume names the aircraft
 
 The controller reads what stands before each step of a launch, and once a second in flight.
+Where the database fails, `urgent.py` takes a recall, a pause or a landing all the same.
 """
 
 import sqlite3
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 from skymule.controller.events import Level
@@ -87,51 +88,78 @@ def give(
 
 
 def _store(database: sqlite3.Connection, order: Order, source: str, unix_s: float) -> str:
-    before, run, what, uav = Standing.read(database), database.execute, order.what, order.uav
-    flight = before.in_flight.get(uav or "")
-    if what in (Verb.PAUSE, Verb.LAND) or (what is Verb.RESUME and uav):
-        _refuse_untimely(order, flight)
+    before = Standing.read(database)
+    write_order(lambda sql, *values: database.execute(sql, values), before, order, source, unix_s)
+    database.execute(
+        "INSERT INTO events (time_s, level, text, uav, passed_on) VALUES (?, ?, ?, ?, 0)",
+        (unix_s, Level.INFO, f"From {source}: {order}.", order.uav),
+    )
+    return consequence(order, before)
+
+
+def write_order(
+    run: Callable[..., object], before: Standing, order: Order, source: str, unix_s: float
+) -> None:
+    """`run` takes a statement and its values."""
+    refuse_untimely(order, before)
+    what, uav = order.what, order.uav
     for lifted in _LIFTS.get(what, ()):
         subject = "cluster" if order.cluster else "uav"
         run(
             f"UPDATE orders SET stands = 0 WHERE stands AND what = ? AND {subject} IS ?",
-            (lifted, order.cluster or uav),
+            *(lifted, order.cluster or uav),
         )
     run(
         "INSERT INTO orders (given_s, what, uav, cluster, source, stands) "
         "VALUES (?, ?, ?, ?, ?, ?)",
-        (unix_s, what, uav, order.cluster, source, what in _STANDS),
+        *(unix_s, what, uav, order.cluster, source, what in _STANDS),
     )
     if what in _GROUNDINGS:  # an earlier reason, such as an accident, matters more
-        run("INSERT OR IGNORE INTO grounded VALUES (?, ?)", (uav, _GROUNDINGS[what]))
+        run("INSERT OR IGNORE INTO grounded VALUES (?, ?)", uav, _GROUNDINGS[what])
     elif what is Verb.RELEASE:
-        run("DELETE FROM grounded WHERE uav = ?", (uav,))
-        run("UPDATE aircraft SET benched = NULL WHERE name = ?", (uav,))
+        run("DELETE FROM grounded WHERE uav = ?", uav)
+        run("UPDATE aircraft SET benched = NULL WHERE name = ?", uav)
         if order.new_battery:
             run(
                 "UPDATE aircraft SET battery_wh = NULL, "
                 "battery_since = (SELECT max(id) FROM sorties) WHERE name = ?",
-                (uav,),
+                uav,
             )
-    steers = what in (Verb.RECALL, Verb.PAUSE, Verb.LAND, Verb.RESUME)
-    if flight and steers and (flight.ordered != Verb.LAND or what is Verb.LAND):
+    if flight := _steered(before, order, unix_s):
         run(
             "UPDATE sorties SET recalled = recalled OR ?, ordered = ?, ordered_s = ? WHERE id = ?",
-            (
-                what in (Verb.RECALL, Verb.LAND),
-                what if what in (Verb.PAUSE, Verb.LAND) else None,
-                unix_s,
-                flight.sortie,
-            ),
+            *(flight.recalled, flight.ordered, flight.ordered_s, flight.sortie),
         )
-    run(
-        "INSERT INTO events (time_s, level, text, uav, passed_on) VALUES (?, ?, ?, ?, 0)",
-        (unix_s, Level.INFO, f"From {source}: {order}.", uav),
+
+
+def after_order(before: Standing, order: Order, unix_s: float) -> Standing:
+    """What `write_order` makes of it, for a recall, a pause or a landing."""
+    assert order.uav
+    grounded, flights = dict(before.grounded), dict(before.in_flight)
+    if order.what in _GROUNDINGS:
+        grounded.setdefault(order.uav, _GROUNDINGS[order.what])
+    if flight := _steered(before, order, unix_s):
+        flights[order.uav] = flight
+    return replace(before, grounded=grounded, in_flight=flights)
+
+
+def _steered(before: Standing, order: Order, unix_s: float) -> InFlight | None:
+    """The aircraft's sortie as the order leaves it, if it acts on that."""
+    flight, what = before.in_flight.get(order.uav or ""), order.what
+    steers = what in (Verb.RECALL, Verb.PAUSE, Verb.LAND, Verb.RESUME)
+    if not (flight and steers and (flight.ordered != Verb.LAND or what is Verb.LAND)):
+        return None
+    return flight._replace(
+        recalled=flight.recalled or what in (Verb.RECALL, Verb.LAND),
+        ordered=what if what in (Verb.PAUSE, Verb.LAND) else None,
+        ordered_s=unix_s,
     )
-    return _consequence(order, before)
 
 
-def _refuse_untimely(order: Order, flight: InFlight | None) -> None:
+def refuse_untimely(order: Order, before: Standing) -> None:
+    if not (order.uav and order.what in (Verb.PAUSE, Verb.LAND, Verb.RESUME)):
+        return
+    flight = before.in_flight.get(order.uav)
     if flight is None:
         raise UntimelyError(f"{order.uav} is not on a sortie.")
     if flight.taken_over:
@@ -142,7 +170,7 @@ def _refuse_untimely(order: Order, flight: InFlight | None) -> None:
         raise UntimelyError(f"{order.uav} is not paused.")
 
 
-def _consequence(order: Order, before: Standing) -> str:
+def consequence(order: Order, before: Standing) -> str:
     uav, cluster, flight = order.uav, order.cluster, before.in_flight.get(order.uav or "")
     until = "until it is released"
     match order.what:

@@ -15,6 +15,7 @@ from skymule.controller.record.rounds import RoundRecord
 from skymule.controller.record.site import SITE_FACT, site_in_force, site_text
 from skymule.controller.record.sorties import SortieRecord
 from skymule.controller.record.standing import Standing
+from skymule.controller.record.urgent import UrgentOrders
 from skymule.controller.record.writer import Writer
 from skymule.database import fact
 from skymule.site.model import Site
@@ -56,6 +57,9 @@ class Record:
 
     def together(self) -> AbstractContextManager[None]:
         return self._writer.together()
+
+    def urgent_orders(self) -> UrgentOrders:
+        return UrgentOrders(self._writer, self._events)
 
     def close(self) -> None:
         self._events.store = lambda event: None

@@ -43,15 +43,28 @@ def orders_for(
     renamed = renamings(sites[0], sites[-1])
     uavs, clusters = _as_in_force(uavs, renamed.uavs), _as_in_force(clusters, renamed.clusters)
     if what is Verb.PAUSE and not uavs:
-        flights = Standing.read(database).in_flight
-        uavs = [n for n, f in flights.items() if not f.taken_over and f.ordered != Verb.LAND]
-        if not uavs:
-            raise UntimelyError("no aircraft is on a sortie that can be paused.")
+        uavs = _all_that_can_pause(Standing.read(database))
     return [
         Order(what, uav, cluster, new_battery)
         for uav in dict.fromkeys(uavs) or [None]
         for cluster in dict.fromkeys(clusters) or [None]
     ]
+
+
+def orders_in_force(standing: Standing, site: Site, what: Verb, uavs: Sequence[str]) -> list[Order]:
+    """For aircraft alone, by the names in force, with no need of the database."""
+    fleet = list(dict.fromkeys([*(uav.name for uav in site.uavs), *standing.in_flight]))
+    if not uavs and what is not Verb.LAND:
+        uavs = _all_that_can_pause(standing) if what is Verb.PAUSE else fleet
+    names = dict.fromkeys(_spelled(name, fleet, "aircraft") for name in uavs)
+    return [Order(what, name) for name in names] or [Order(what)]
+
+
+def _all_that_can_pause(standing: Standing) -> list[str]:
+    flights = standing.in_flight.items()
+    if not (uavs := [n for n, f in flights if not f.taken_over and f.ordered != Verb.LAND]):
+        raise UntimelyError("no aircraft is on a sortie that can be paused.")
+    return uavs
 
 
 def _as_in_force(names: Sequence[str], renamed: Mapping[str, str]) -> list[str]:

@@ -6,7 +6,7 @@ A launch is stored before the aircraft is armed, and does not happen unless that
 import json
 import sqlite3
 from collections.abc import Callable, Iterator
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 from skymule.controller.clock import Clock
@@ -14,6 +14,7 @@ from skymule.controller.jobs import Ending, Job, Launch
 from skymule.controller.phase import Outcome
 from skymule.controller.record.notes import items_from_text
 from skymule.controller.record.site import site_from_text, site_text
+from skymule.controller.record.standing import Standing
 from skymule.controller.record.writer import Writer
 from skymule.database import fact, transaction
 from skymule.energy.failsafes import Failsafes
@@ -95,6 +96,15 @@ class SortieRecord:
         """A pause is over, or an order to land has lapsed. Any later order is left standing."""
         statement = "UPDATE sorties SET ordered = NULL WHERE id = ? AND ordered = ?"
         self._writer.write(statement, launch.id, what)
+
+        def dropped(standing: Standing) -> Standing:
+            flights = {
+                name: f._replace(ordered=None) if (f.sortie, f.ordered) == (launch.id, what) else f
+                for name, f in standing.in_flight.items()
+            }
+            return replace(standing, in_flight=flights)
+
+        self._writer.foresee(dropped)
 
     def served(self, launch: Launch, position: int, done: float = 1.0) -> None:
         """`done` is the part of the visit's work that it did."""

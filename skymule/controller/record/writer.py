@@ -17,6 +17,7 @@ class Writer:
         self.database = database
         self.on_failure: Callable[[sqlite3.Error], None] = lambda error: None
         self._owed: list[tuple[str, tuple[object, ...]]] = []
+        self._foreseen: list[Callable[[Standing], Standing]] = []
         self._failure: str | None = None
         self.ruin: sqlite3.Error | None = None
         """The failure, if no waiting will cure it."""
@@ -38,10 +39,24 @@ class Writer:
         """Never older than the last order that any program has stored."""
         try:
             if (version := self._present_version()) != self._version:
-                self._standing, self._version = Standing.read(self.database), version
+                standing = Standing.read(self.database)
+                for change in self._foreseen:
+                    standing = change(standing)
+                self._standing, self._version = standing, version
         except sqlite3.Error as error:
             self.fail(error)
         return self._standing
+
+    @property
+    def last_standing(self) -> Standing:
+        """For other threads."""
+        return self._standing
+
+    def foresee(self, change: Callable[[Standing], Standing]) -> None:
+        """What the last write does to `standing`, which thus shows it while it is still owed."""
+        if self._owed:
+            self._foreseen.append(change)
+            self._standing = change(self._standing)
 
     def write(self, statement: str, *values: object) -> None:
         self._owed.append((statement, values))
@@ -77,6 +92,7 @@ class Writer:
                 for statement, values in self._owed:
                     self.database.execute(statement, values)
             self._owed.clear()
+            self._foreseen.clear()
             if self._failure:
                 self._standing = Standing.read(self.database)
         except sqlite3.Error as error:
