@@ -1,6 +1,7 @@
 """Keeps fleet.tlog: every frame, and notes from which a replay can rebuild the run."""
 
 import contextlib
+import os
 import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
@@ -19,9 +20,14 @@ from skymule.telemetry.tlog_writer import TlogWriter
 
 LEAST_FREE_BYTES = 20 * 2**20
 """Launches stop while there is still room to log the sorties in the air."""
-_ROOMY_BYTES = 100 * 2**20
+ROOMY_BYTES = 100 * 2**20
 ROTATE_AT_BYTES = 64 * 2**20
-_HOLDER = "disk"
+DISK, DISK_FILLING = "disk", "disk filling"
+"""The topics of two alarms. The first is also a hold."""
+_FILLING = (
+    f"The disk has under {ROOMY_BYTES // 2**20} MB left, and no old log to delete. "
+    f"Launches stop at {LEAST_FREE_BYTES // 2**20} MB."
+)
 
 
 class FlightLog:
@@ -71,9 +77,7 @@ class FlightLog:
 
     def _make_room(self) -> None:
         """An old log is worth less than the next launch."""
-        if shutil.disk_usage(self._folder).free < _ROOMY_BYTES and (
-            old := older_logs(self._folder)
-        ):
+        if shutil.disk_usage(self._folder).free < ROOMY_BYTES and (old := older_logs(self._folder)):
             old[0].unlink()
             text = f"The disk is filling up, so the oldest log was deleted: {old[0].name}."
             self._airfield.events.tell(Level.WARNING, text)
@@ -104,19 +108,30 @@ class FlightLog:
     def _flush(self) -> None:
         self._writer.flush()
         self._ticks += 1
-        failure, holds = self._writer.failure, self._airfield.holds
-        if not failure and self._ticks % 10 != 1:
-            return
-        self._rotate()
+        if self._writer.failure or self._ticks % 10 == 1:
+            self._rotate()
+            self._look_at_the_disk()
+
+    def _look_at_the_disk(self) -> None:
+        record, holds, failure = self._airfield.record, self._airfield.holds, self._writer.failure
         with contextlib.suppress(OSError):
             self._make_room()
-            if shutil.disk_usage(self._folder).free < LEAST_FREE_BYTES:
+        with contextlib.suppress(OSError):
+            free_bytes = shutil.disk_usage(self._folder).free
+            if not os.access(self._folder, os.W_OK):  # a parked fleet writes only now and then
+                failure = failure or f"{self._folder} is read-only"
+            if free_bytes < LEAST_FREE_BYTES:
                 failure = failure or "the disk is nearly full"
-        if failure and _HOLDER not in holds:
-            self._airfield.events.tell(
-                Level.ALARM, f"Launches are held: {failure}. Supervision goes on."
-            )
+            elif free_bytes > 2 * ROOMY_BYTES:
+                record.events.clear(DISK_FILLING)
+            elif free_bytes < ROOMY_BYTES and not (failure or older_logs(self._folder)):
+                record.events.alarm(DISK_FILLING, _FILLING)
+        if failure and DISK not in holds:
+            record.set_fact(DISK, failure)  # if that fails, the database's alarm says it all
         if failure:
-            holds[_HOLDER] = failure
-        elif holds.pop(_HOLDER, None):
-            self._airfield.events.tell(Level.INFO, "The disk has room again.")
+            holds[DISK] = failure
+            if not record.failure:
+                record.events.alarm(DISK, f"Launches are held: {failure}. Supervision goes on.")
+        elif holds.pop(DISK, None) or record.events.stands(DISK):
+            record.events.clear(DISK)
+            self._airfield.events.tell(Level.INFO, "The disk can be written again.")
