@@ -11,6 +11,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from skymule.cli import summary
+from skymule.cli.failure_alarm import FailureAlarm
 from skymule.cli.folders import settle_in
 from skymule.cli.planning_progress import showing_progress
 from skymule.cli.printing import confirmed, naming, print_json, warn
@@ -67,10 +68,11 @@ def fly(
     operator: Operator,
     rehearsal: Rehearsal | None,
     sources: WeatherSources,
+    failure_alarm: FailureAlarm,
 ) -> int:
     """Returns the exit code."""
     site, terrain = _site_to_fly(file, settings)
-    simulation = None
+    simulation, failure_alarm.site = None, site.name
     alarms = Alarms(site.name, operator.alarm_command, operator.alarm_webhook, warn)
     if rehearsal:
         day = Day.unkind(site, terrain, settings.seed) if rehearsal.unkind else None
@@ -147,6 +149,7 @@ def fly(
                 controller.database.execute("PRAGMA synchronous = NORMAL")
             if operator.web:
                 view = open_console(operator.web)
+            failure_alarm.started()
             began_s, ledger = world.clock(), None
             days = asyncio.timeout(rehearsal.days * DAY_S if rehearsal and rehearsal.days else None)
             try:

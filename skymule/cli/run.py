@@ -108,6 +108,7 @@ def run(
     import shutil
     from functools import partial
 
+    from skymule.cli.failure_alarm import FailureAlarm
     from skymule.cli.flying import Operator, Rehearsal, fly
     from skymule.cli.folders import folder_for_run
     from skymule.cli.printing import warn
@@ -120,61 +121,66 @@ def run(
     from skymule.sitl.arducopter import require_binary
     from skymule.weather.units import parse_units
 
-    if not sim and (ardupilot or speedup or unkind):
-        raise InputError("--ardupilot, --speedup and --unkind are for a simulation. Add --sim.")
-    if days and not (sim and forever):
-        raise InputError("--days ends a simulation without end. Add --sim and --forever.")
-    if bool(first_day) != bool(sim and weather) or (first_day and forever and not days):
-        raise InputError(
-            "recorded weather takes --sim, --weather, --from, and with --forever --days."
-        )
-    if forecast and not forever:
-        raise InputError("--forecast is for choosing when to fly. Add --forever.")
-    if forever and strategy is not Strategy.FLEET:
-        warn("--strategy is ignored with --forever, which serves the most urgent cluster first.")
-    sources = WeatherSources(weather, parse_units(units), forecast)
     try:
         command = shlex.split(alarm_command or "")
     except ValueError as error:
         raise InputError(f"--alarm-command cannot be split into words: {error}.") from error
     if command and not shutil.which(command[0]):
         warn(f"Warning: {command[0]} is not found, so --alarm-command will pass on no alarm.")
-    settings = Settings(
-        folder=folder or folder_for_run(site_file, simulated=sim),
-        strategy=strategy,
-        seed=seed,
-        one_per_trip=one_per_trip,
-        forever=forever,
-        listen_s=listen_s,
-        link_key=options.key_from(key),
-        report_key=options.key_from(report_key),
-        outs=[parse_address(address) for address in out or ()],
-        out_commands=out_commands,
-        wind_file=wind_file,
-        release=release or (),
-        corrections=None if corrections is None else parse_source(corrections),
-        corrections_bytes_per_s=corrections_rate,
-    )
-    # A real source of corrections keeps real time.
-    hurries = web and forever and not (speedup or corrections)
-    speedup = speedup or (1.0 if corrections else _WATCHABLE if web else None)
-    rehearsal = (
-        Rehearsal(
-            ardupilot and require_binary(ardupilot),
-            speedup,
-            hurries,
-            ferry,
-            unkind,
-            days,
-            first_day and first_day.date(),
+    failure_alarm = FailureAlarm(site_file, command, alarm_webhook)
+    with failure_alarm.on_failure():
+        if not sim and (ardupilot or speedup or unkind):
+            raise InputError("--ardupilot, --speedup and --unkind are for a simulation. Add --sim.")
+        if days and not (sim and forever):
+            raise InputError("--days ends a simulation without end. Add --sim and --forever.")
+        if bool(first_day) != bool(sim and weather) or (first_day and forever and not days):
+            raise InputError(
+                "recorded weather takes --sim, --weather, --from, and with --forever --days."
+            )
+        if forecast and not forever:
+            raise InputError("--forecast is for choosing when to fly. Add --forever.")
+        if forever and strategy is not Strategy.FLEET:
+            warn(
+                "--strategy is ignored with --forever, which serves the most urgent cluster first."
+            )
+        sources = WeatherSources(weather, parse_units(units), forecast)
+        settings = Settings(
+            folder=folder or folder_for_run(site_file, simulated=sim),
+            strategy=strategy,
+            seed=seed,
+            one_per_trip=one_per_trip,
+            forever=forever,
+            listen_s=listen_s,
+            link_key=options.key_from(key),
+            report_key=options.key_from(report_key),
+            outs=[parse_address(address) for address in out or ()],
+            out_commands=out_commands,
+            wind_file=wind_file,
+            release=release or (),
+            corrections=None if corrections is None else parse_source(corrections),
+            corrections_bytes_per_s=corrections_rate,
         )
-        if sim
-        else None
-    )
-    console = Web(web_address, tiles) if web else None
-    operator = Operator(not (yes or sim), as_json, command, alarm_webhook, console)
-    file = SiteFile(site_file, partial(options.site_from, reports=reports))
-    raise typer.Exit(fly(file, settings, operator, rehearsal, sources))
+        # A real source of corrections keeps real time.
+        hurries = web and forever and not (speedup or corrections)
+        speedup = speedup or (1.0 if corrections else _WATCHABLE if web else None)
+        rehearsal = (
+            Rehearsal(
+                ardupilot and require_binary(ardupilot),
+                speedup,
+                hurries,
+                ferry,
+                unkind,
+                days,
+                first_day and first_day.date(),
+            )
+            if sim
+            else None
+        )
+        console = Web(web_address, tiles) if web else None
+        operator = Operator(not (yes or sim), as_json, command, alarm_webhook, console)
+        file = SiteFile(site_file, partial(options.site_from, reports=reports))
+        code = fly(file, settings, operator, rehearsal, sources, failure_alarm)
+    raise typer.Exit(code)
 
 
 def demo(

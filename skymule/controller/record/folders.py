@@ -78,6 +78,11 @@ def running_sites() -> dict[Path, str]:
     return {each.folder: each.site for each in real if is_in_use(each.folder)}
 
 
+def state_folder() -> Path:
+    """This user's, or this service's."""
+    return _places()[0].parent
+
+
 def _is_past_practice(signpost: _Signpost) -> bool:
     return not is_in_use(signpost.folder) and _flown_by(signpost.folder) == SIMULATED
 
