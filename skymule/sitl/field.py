@@ -87,6 +87,7 @@ class Field:
         self.on_move: Callable[[Uav], None] = lambda uav: None
         self.gps_clock: Callable[[], float] = time.time
         self.dead_pads: set[str] = set()
+        self.has_power = True
         self.truths: dict[str, Truth] = {}
         self.record = Record()
         self._pads = {uav.name: self.flat.point(uav.pad) for uav in site.uavs}
@@ -155,7 +156,7 @@ class Field:
                 cluster.charge(uav.charger_w * step_s, now_s)
         if not truth.landed:
             self._judge(uav.name, truth)
-        charging = self.is_home(uav) and uav.name not in self.dead_pads
+        charging = self.has_power and self.is_home(uav) and uav.name not in self.dead_pads
         return uav.pad_charge_w * step_s / 3600 if charging else 0.0
 
     def touched_down(self, name: str, speed_mps: float, *, crashed: bool) -> None:

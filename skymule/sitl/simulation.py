@@ -17,6 +17,7 @@ from skymule.mavlink.channel import Channel
 from skymule.mavlink.codec import mav
 from skymule.mavlink.links import Link
 from skymule.mavlink.signing import Signer
+from skymule.site.hours import open_for_s
 from skymule.site.model import Site, Uav
 from skymule.site.terrain import Terrain, ground_m
 from skymule.sitl import arducopter
@@ -29,12 +30,13 @@ from skymule.sitl.loops import DrivenLoop, VirtualLoop
 from skymule.sitl.radio import Conditions, End, Radio, join
 from skymule.sitl.recorded_weather import RecordedWeather
 from skymule.sitl.weathering import through_monitor
+from skymule.sitl.winter import Winter
 from skymule.sitl.world.day import Day
 from skymule.weather.series import Reading, Weather
 
 _Result = TypeVar("_Result")
 _WEATHER_STATION = 253, mav.MAV_COMP_ID_PERIPHERAL
-_AWAKE_S, _LONGEST_LEAP_S = 3, 300.0
+_AWAKE_S, _LONGEST_LEAP_S, _LEAP_AT_NIGHT_S = 3, 300.0, 1800.0
 _STATION_STEP_S, _FLUTTER, _LEAST_WIND_MPS = 60.0, 1e-4, 0.01
 _LINGER_REAL_S = 10.0
 _FASTEST = 100.0
@@ -45,7 +47,7 @@ class Simulation:
     """With a `binary` the aircraft are real ArduCopter.
 
     They are set up for the site unless `stock`, and `parameters` override either. The `day` is
-    a fine one unless it is given.
+    a fine one unless it is given. With `winter`, the built-in copters meet faults that pass.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class Simulation:
         epoch_s: float | None = None,
         day: Day | None = None,
         weather: RecordedWeather | None = None,
+        winter: bool = False,
     ) -> None:
         for uav in site.uavs:
             ground_m(terrain, uav.pad, f"the pad of {uav.name}")
@@ -99,6 +102,8 @@ class Simulation:
             else:
                 signer = Signer(link_key, self.clock) if link_key else None
                 self.copters[uav.name] = Copter(uav, self.field, values, antenna, signer)
+        self.winter = Winter(self.field, self.copters, self.antennas, self.radios)
+        self._has_winter = winter and not binary
 
     def add_ferry(self, folder: Path, site_key: bytes | None = None) -> Ferry:
         """Give each cluster a sink and each aircraft a payload, with their files in `folder`."""
@@ -117,15 +122,14 @@ class Simulation:
 
     @property
     def world(self) -> World:
-        weather = self._weather
         return World(
-            self.clock,
+            lambda: self.clock() + self.winter.clock_error_s(self.loop.time()),
             self.connect,
             self.name,
             simulated=True,
             has_gps_time=not self._binary,  # ArduCopter's starts from the real date at each boot
             station=self._station_rows,
-            forecast=(lambda: weather.forecast(self.clock())) if weather else None,
+            forecast=self._forecast if self._weather else None,
             run_command=lambda words, uav: self.pad_commands.append(tuple(words)),
         )
 
@@ -164,6 +168,8 @@ class Simulation:
                     tasks.append(asyncio.create_task(hurrying))
             if self.site.flight.wind_limit_mps is not None and not self._weather:
                 tasks.append(asyncio.create_task(self._report_wind()))
+            if self._has_winter:
+                tasks.append(asyncio.create_task(self.winter.run()))
             if self.ferry:
                 for uav in self.site.uavs:
                     copter = self.copters.get(uav.name) or self.arducopters[uav.name]
@@ -188,7 +194,12 @@ class Simulation:
         if (reading := self._read_station()) is None:
             return None
         measured = reading._replace(wind_mps=self._fluttering(reading.wind_mps))
-        return Weather.of_one(measured, self.clock(), _STATION_STEP_S)
+        return self.winter.station(measured, self.clock(), _STATION_STEP_S)
+
+    def _forecast(self) -> Weather:
+        assert self._weather
+        self.winter.use_the_network()
+        return self._weather.forecast(self.clock())
 
     def _fluttering(self, wind_mps: float) -> float:
         """No sound anemometer gives the very same mean twice, unless it stands still."""
@@ -203,19 +214,29 @@ class Simulation:
         return Reading(math.nan, math.nan, math.nan, self.rain_mm_per_h, celsius, math.nan)
 
     async def _leap_over_idle_time(self) -> None:
-        """While nothing moves, the site sleeps: a few seconds in each five minutes are run."""
-        quiet_s = 0
+        """While nothing moves, the site sleeps, and only a few seconds now and then are run."""
+        quiet_s, blown_s = 0, -math.inf
         while True:
             await asyncio.sleep(1)
+            if self._weather and self.clock() - blown_s >= _STATION_STEP_S:  # also if nobody looks
+                blown_s = self.clock()
+                self._read_station()
             if self._speedup and not (self.is_hurrying and self.may_hurry()):
                 continue
             rest_s = min(self.rests_for_s(), *(each.rests_for_s for each in self.copters.values()))
+            rest_s = min(rest_s, self.winter.next_change_s - self.loop.time())
             busy = rest_s < 2 * _AWAKE_S or (self.ferry and self.ferry.is_busy)
             quiet_s = 0 if busy else quiet_s + 1
             if quiet_s >= _AWAKE_S:
-                to_next_reading_s = _LONGEST_LEAP_S - self.clock() % _LONGEST_LEAP_S
-                self.loop.now_s += min(rest_s - _AWAKE_S, to_next_reading_s)
+                leap_s = _LEAP_AT_NIGHT_S if self._is_a_quiet_night() else _LONGEST_LEAP_S
+                self.loop.now_s += min(rest_s - _AWAKE_S, leap_s - self.clock() % leap_s)
                 quiet_s = 0
+
+    def _is_a_quiet_night(self) -> bool:
+        flight, times_s = self.site.flight, (self.clock(), self.clock() + 2 * _LEAP_AT_NIGHT_S)
+        if self.winter.must_be_seen or any(c.autopilot.armed for c in self.copters.values()):
+            return False
+        return not any(open_for_s(flight.hours, flight.timezone, each) > 0 for each in times_s)
 
     async def _hurry_while_idle(self, loop: VirtualLoop, speedup: float) -> None:
         """It lingers first, so that whoever watches can take in what has just happened."""

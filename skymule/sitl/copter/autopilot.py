@@ -37,6 +37,7 @@ _BATTERY_ACTIONS = {
 _UNRANKED_ACTIONS = 6, 7
 """The firmware's list of priorities lacks them, so they rank below doing nothing."""
 _UNHEALTHY_S = 5.0
+_LOG_MB_PER_S, _LEAST_CARD_MB = 0.07, 8.0
 _FRAME = {"ANGLE_MAX": 4500}
 """As that of the ArduCopter SITL which Skymule starts."""
 _GPS_MODES = Mode.AUTO, Mode.AUTO_RTL, Mode.GUIDED, Mode.LOITER, Mode.RTL, Mode.BRAKE
@@ -63,6 +64,9 @@ class Autopilot(State):
         self.crashed, self.monitor_is_healthy = False, True
         self.gps_is_lost = False
         """While this is set, its receiver has no fix."""
+        self.gps_glitch_m = 0.0
+        """How far north its position is off on the ground. In flight the estimator rides it out."""
+        self.compass_is_broken, self.card_free_mb = False, math.inf
         self._lean_deg_per_mps = lean_deg_per_mps(uav)
         self.landing_error_m = 0.0
         """How far a gust puts the next landing off, unless a beacon guides it."""
@@ -82,7 +86,8 @@ class Autopilot(State):
         self.monitor_failsafe = False
         """It has been unhealthy for 5 s. That latches too, and outranks the return path."""
         self.link_failsafe = self.ekf_failsafe = self.home_is_locked = self._is_adrift = False
-        self._gps_disagrees_s = 0.0
+        self._gps_disagrees_s, self.gyros_have_drifted = 0.0, False
+        self.card_free_mb = max(self.card_free_mb, self.parameters["LOG_FILE_MB_FREE"])
         self.battery.reset_counter()
         self._task: Manoeuvre = iter(())
         self._idle_s, self._low_s, self._unhealthy_s = 0.0, {"LOW": 0.0, "CRT": 0.0}, 0.0
@@ -140,6 +145,8 @@ class Autopilot(State):
             "GCS failsafe on": self.link_failsafe,
             "Motors Emergency Stopped": self.motors_stopped,
             "Leaning": self.crashed,
+            "Gyros inconsistent": self.gyros_have_drifted,
+            "Compass not healthy": self.compass_is_broken,
         }
         return next((text for text, failing in failures.items() if failing), None)
 
@@ -149,6 +156,8 @@ class Autopilot(State):
         options = int(self.parameters["AUTO_OPTIONS"])
         unarmable = self.mode in (Mode.RTL, Mode.LAND, Mode.BRAKE, Mode.AUTO_RTL)
         failure = self.prearm_failure()
+        if self.card_free_mb < _LEAST_CARD_MB:
+            failure = "Logging not started"
         if unarmable or (self.mode == Mode.AUTO and not options & 1):
             failure = f"{self.mode.name} mode not armable"
         if failure:
@@ -268,6 +277,7 @@ class Autopilot(State):
         next(self._task, None)
         self.battery.draw(self._power_w(), step_s)
         if self.armed:
+            self.card_free_mb -= _LOG_MB_PER_S * step_s
             self._disarm_if_idle(step_s)
             self._watch_battery(step_s)
         self._watch_link()
@@ -350,7 +360,9 @@ class Autopilot(State):
         if self.spooling:
             return uav.hover_w / 2 + charger_w
         if self.landed:
-            return self.armed * (uav.avionics_w if self.motors_stopped else uav.idle_w) + charger_w
+            return (
+                uav.idle_w if self.armed and not self.motors_stopped else uav.avionics_w
+            ) + charger_w
         if self.body.on_ground and self.held_lean_deg:
             return uav.hover_w * _SITTING_SHARE + charger_w
         thinner = thin_air(uav, self.pad_m, self.body.true_point[2])

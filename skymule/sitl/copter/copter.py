@@ -66,6 +66,8 @@ class Copter:
                 step_s = passed_s
             pilot.step(step_s)
             self.transfers.step()
+            if not pilot.battery.left_wh and pilot.body.on_ground:  # off, until its pad charges it
+                self.reboot()
             if pilot.body.time_s < self._silent_until_s:
                 continue
             is_next_item = seq != (seq := pilot.navigator.seq)
@@ -79,7 +81,7 @@ class Copter:
         """How long it will surely stand where it is."""
         pilot, (seq, until_s) = self.autopilot, self.autopilot.navigator.delayed_until
         if not pilot.armed:
-            return math.inf if pilot.has_origin else 0
+            return math.inf if pilot.has_origin or not pilot.battery.left_wh else 0
         waits = pilot.landed and pilot.mode == Mode.AUTO and pilot.navigator.seq == seq
         return until_s - pilot.body.time_s if waits else 0
 

@@ -27,6 +27,7 @@ def _place(pilot: Autopilot) -> tuple[int, int, int]:
     if not pilot.has_origin:
         return 0, 0, 0
     east, north, up = pilot.body.point
+    north += pilot.gps_glitch_m * pilot.landed
     return *_degrees_e7(pilot.flat, east, north), round(up * 1000)
 
 
@@ -64,9 +65,11 @@ def _position(pilot: Autopilot) -> Message:
 
 
 def _status(pilot: Autopilot) -> Message:
-    check = mav.MAV_SYS_STATUS_PREARM_CHECK
+    check, compass = mav.MAV_SYS_STATUS_PREARM_CHECK, mav.MAV_SYS_STATUS_SENSOR_3D_MAG
     health = check if pilot.armed or not pilot.prearm_failure() else 0
-    return mav.MAVLink_sys_status_message(check, check, health, 0, *_battery(pilot), *[0] * 6)
+    health |= 0 if pilot.compass_is_broken else compass
+    present = check | compass
+    return mav.MAVLink_sys_status_message(present, present, health, 0, *_battery(pilot), *[0] * 6)
 
 
 def _battery_status(pilot: Autopilot) -> Message:
