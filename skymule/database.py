@@ -118,6 +118,13 @@ _MIGRATIONS = (
     ALTER TABLE aircraft ADD COLUMN powers TEXT;
     ALTER TABLE aircraft ADD COLUMN draw TEXT;
     """,
+    """
+    ALTER TABLE alarms ADD COLUMN tries INTEGER NOT NULL DEFAULT 0;
+    CREATE TABLE calls (
+        id INTEGER PRIMARY KEY, time_s REAL NOT NULL, subject TEXT NOT NULL, uav TEXT,
+        cause TEXT NOT NULL, needs TEXT NOT NULL, ended_s REAL
+    );
+    """,
 )
 """Script n takes a database from version n to n + 1. Released scripts are never edited."""
 

@@ -19,6 +19,7 @@ LONG = {
     "test_orders_with_kills", "test_site_changes", "test_supervision", "test_supervisor",
     "test_wrong_readings",
     "test_unkind_days", "test_how_to_fly", "test_unattended_output", "test_weak_batteries",
+    "test_stops",
 }  # fmt: skip
 """Files of many long flights. `make test-long` runs them, and `make test` all the rest."""
 # A simulation makes little but short-lived garbage.

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from skymule.controller.autopilot.ground_link import GroundLink
 from skymule.controller.events import Level
+from skymule.controller.record.calls import calls_since
 from skymule.controller.record.orders import Order, Verb, give
 from skymule.controller.record.site import site_in_force
 from skymule.controller.record.status import status_of
@@ -47,7 +48,7 @@ class Flying:
         self.fence, self.warnings = (), []
         self._task = self.site_file = None
         self.approves_after_s = 0
-        self.leaps = False
+        self.leaps, self.stays_down_s = False, 0
         """Whether idle time is leapt over. A script's sleeps may then last minutes too long."""
         if ferry:
             self.sim.add_ferry(folder / "sim", self.settings.report_key)
@@ -102,7 +103,9 @@ class Flying:
         controller = Controller(self.site, self.terrain, self.settings, self.world, approve, file)
         controller.events.listeners.append(self.events.append)
         if self.leaps:
-            self.sim.rests_for_s = lambda: controller.rests_for_s() if self.controller else 0
+            self.sim.rests_for_s = lambda: (
+                controller.rests_for_s() if self.controller else self.stays_down_s
+            )
         async with controller.opened():
             controller.fleet.crews.on_ending.append(self.endings.append)
             controller.fleet.on_plan.append(lambda plan: self.warnings.extend(plan.warnings))
@@ -141,6 +144,11 @@ class Flying:
     def grounded(self):
         aircraft = self.status()["aircraft"]
         return {each["name"]: each["grounded"] for each in aircraft if each["grounded"]}
+
+    @property
+    def calls(self):
+        with contextlib.closing(open_database(self.settings.folder)) as database:
+            return calls_since(database, 0)
 
     @property
     def launches(self):

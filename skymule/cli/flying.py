@@ -84,6 +84,7 @@ def fly(
             link_key=settings.link_key,
             seed=settings.seed,
             day=day,
+            winter=rehearsal.unkind and settings.forever,
             weather=sources.recorded(site, rehearsal.first_day, rehearsal.days, settings.seed),
         )
         if kept := clear_for_simulation(settings.folder):
@@ -176,7 +177,7 @@ def fly(
         if simulation and settings.forever:
             flat_hours = simulation.field.flat_cluster_hours(simulation.loop.time())
             result["simulation"]["flat_cluster_hours"] = round(flat_hours, 2)
-        report_on_run(controller, ledger)
+        report_on_run(controller, ledger, result.get("calls"))
         print_json(result) if operator.wants_json else summary.print_result(result, file.path)
 
     interrupt_on_termination()

@@ -7,6 +7,7 @@ from skymule.cli.printing import naming, print_table, span
 from skymule.controller.clock import now_s
 from skymule.controller.phase import Outcome
 from skymule.controller.run import Controller
+from skymule.controller.stops import Needs
 
 _MOST_ROWS = 40
 
@@ -41,8 +42,18 @@ def print_result(result: dict[str, Any], site_file: Path) -> None:
             f"{truth['clusters_charged']} of {truth['clusters']} clusters are charged, and "
             f"{truth['aircraft_home']} of {truth['aircraft']} aircraft are home."
         )
+    if "calls" in result:
+        _print_calls(result["calls"])
     flown_by = f"Flown by {result['flown_by']}. " if truth else ""
     print(f"{flown_by}The report, log and data are in {result['folder']}.")
+
+
+def _print_calls(calls: list[dict[str, Any]]) -> None:
+    times = "once" if len(calls) == 1 else f"{len(calls)} times"
+    print(f"Somebody was needed {times}:" if calls else "Nobody was needed.")
+    for call in calls:
+        needs = "a visit" if call["needs"] == Needs.VISIT else "an order"
+        print(f"  {call['time']}, for {needs}: {call['cause']}")
 
 
 def _print_totals(sorties: list[dict[str, Any]]) -> None:

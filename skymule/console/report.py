@@ -48,7 +48,9 @@ def compare_strategies(
     ]
 
 
-def report_on_run(controller: "Controller", ledger: "Round | None") -> None:
+def report_on_run(
+    controller: "Controller", ledger: "Round | None", calls: list[dict[str, Any]] | None = None
+) -> None:
     """The flights are logged, so a report that cannot be written is only a warning.
 
     A run that was stopped has no `ledger`. Nobody should have to wait for strategies then.
@@ -66,19 +68,24 @@ def report_on_run(controller: "Controller", ledger: "Round | None") -> None:
         strategies = (
             compare_strategies(plan.site if plan else site, terrain, plan) if ledger else []
         )
-        write_report(folder, view, strategies)
+        write_report(folder, view, strategies, calls)
     except SkymuleError as error:
         warnings.warn(f"no report was written: {error}", stacklevel=2)
 
 
-def write_report(folder: Path, view: View, strategies: list[dict[str, Any]]) -> Path:
+def write_report(
+    folder: Path,
+    view: View,
+    strategies: list[dict[str, Any]],
+    calls: list[dict[str, Any]] | None = None,
+) -> Path:
     path, state = folder / "report.html", view.state()
     if path.exists():
         with path.open("rb") as file:
             if _MARK.encode() not in file.read(500):
                 raise InputError(f"{path}: is not a report of Skymule. Choose another folder.")
     answers = {
-        "scene": view.scene | {"strategies": strategies},
+        "scene": view.scene | {"strategies": strategies, "calls": calls},
         "state": state,
         "routes": view.routes(),
         "profile": {sortie["id"]: view.profile(sortie["id"]) for sortie in state["sorties"]},

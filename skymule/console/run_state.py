@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from skymule.controller.phase import Outcome
 from skymule.mission.allocation import urgency
 from skymule.site.model import Cluster, Site
 from skymule.telemetry.estimates import (
@@ -149,6 +150,8 @@ class RunState:
                 self._visits[entry.clusters[position]].append((time_s, entry.shares[position]))
             case "ending":
                 entry = self._launched.pop(note["sortie"])
+                if note["outcome"] == Outcome.LOST:  # it may be heard again, and end anew
+                    self._launched[note["sortie"]] = entry
                 entry.outcome, entry.used_wh, entry.ended_s = (
                     str(note["outcome"]),
                     float(note["used_wh"]),

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from skymule.controller.phase import Outcome
+from skymule.controller.stops import PREFLIGHT, Stop
 from skymule.energy.failsafes import Failsafes
 from skymule.mission.plan import Sortie
 from skymule.site.model import Flight, Uav
@@ -67,3 +68,5 @@ class Ending:
     served: frozenset[int] = frozenset()
     duration_s: float = 0.0
     used_wh: float = 0.0
+    stop: Stop = PREFLIGHT
+    """What has kept it from launching, if anything has."""

@@ -4,6 +4,7 @@ from typing import Any
 
 from skymule.controller.dispatch.ledger import Round
 from skymule.controller.phase import Outcome
+from skymule.controller.record.calls import calls_since
 from skymule.controller.run import Controller
 
 
@@ -65,5 +66,6 @@ def result_of_stopped(controller: Controller, began_s: float) -> dict[str, Any]:
         "succeeded": not (unserved or accident),
         "sorties": sorties,
         "airborne_hours": round(sum(sortie["duration_s"] for sortie in sorties) / 3600, 2),
+        "calls": calls_since(database, began_s),
         "alarms": [alarm.text for alarm in standing.alarms.values()],
     }

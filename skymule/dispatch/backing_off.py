@@ -8,10 +8,10 @@ from skymule.dispatch.reasons import Cause, Reason
 from skymule.dispatch.situation import Setback
 from skymule.weather.series import DAY_S, HOUR_S
 
-_AFTER_A_VISIT_S = 2.0 * HOUR_S, 4.0 * DAY_S
-_AFTER_A_SORTIE_S = 300.0, 1.0 * DAY_S
+AFTER_A_VISIT_S = 2.0 * HOUR_S, 4.0 * DAY_S
+AFTER_A_SORTIE_S = 300.0, 1.0 * DAY_S
 """The first pause and the longest: after visits that did no good, and sorties that made none."""
-_AFTER_A_RISK_S = 2.0 * DAY_S, 14.0 * DAY_S
+AFTER_A_RISK_S = 2.0 * DAY_S, 14.0 * DAY_S
 _GROWTH = 3
 _FAILURES_TO_TELL, _FUTILE_FETCHES_TO_TELL = 3, 2
 
@@ -38,9 +38,9 @@ def pause_after(setbacks: Sequence[Setback], futile_fetches_s: Sequence[float]) 
     elif no_charge_s:
         reason = Reason(Cause.NO_CHARGE, "it was visited, and took no charge")
     return Pause(
-        _until_s(no_charge_s, *_AFTER_A_VISIT_S),
-        _until_s(futile_fetches_s, *_AFTER_A_VISIT_S),
-        _until_s(failed_s, *(_AFTER_A_RISK_S if is_risky else _AFTER_A_SORTIE_S)),
+        _until_s(no_charge_s, *AFTER_A_VISIT_S),
+        _until_s(futile_fetches_s, *AFTER_A_VISIT_S),
+        _until_s(failed_s, *(AFTER_A_RISK_S if is_risky else AFTER_A_SORTIE_S)),
         reason,
     )
 

@@ -76,8 +76,9 @@ def test_it_backs_off_from_a_cluster_that_takes_no_charge(tmp_path):
     built = low_site([cluster("a", 0, 100, residual_j=20)], reports_link=REPORTS)
     flown = serving(built, tmp_path, ferry=True)
     flown.field.clusters[0].accepts_charge = False
-    (alarm,) = for_hours(flown, 6).alarms
+    alarm, call = for_hours(flown, 6).alarms
     assert ("did not charge" in alarm, len(flown.launches)) == (True, 2)
+    assert call.startswith("Somebody must go there")
 
 
 def test_a_cluster_is_admitted_while_another_aircraft_is_out(tmp_path):

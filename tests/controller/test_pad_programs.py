@@ -44,7 +44,7 @@ def test_nothing_launches_if_the_lid_does_not_open(tmp_path, real):
     assert "before_launch failed: sh exited with 3: uav1 is iced in" in " ".join(flown.alarms)
 
 
-def test_an_iced_lid_is_tried_each_half_hour_and_floods_nobody(tmp_path, real):
+def test_an_iced_lid_is_tried_ever_more_rarely_and_calls_somebody_once(tmp_path, real):
     def jammed(words, name):
         if "open" in words:
             tries.append(words)
@@ -54,7 +54,8 @@ def test_an_iced_lid_is_tried_each_half_hour_and_floods_nobody(tmp_path, real):
     flown, tries = serving(with_lid(), tmp_path), []
     flown.world = replace(flown.world, run_command=jammed)
     flown.give("send", cluster="a")
-    assert (len(for_hours(flown, 2).alarms), len(tries)) == (2, 4)
+    assert (len(for_hours(flown, 2).alarms), len(tries)) == (3, 7)
+    assert [call["needs"] for call in flown.calls] == ["visit"]
 
 
 def test_a_sitl_moves_no_real_lid(tmp_path):
@@ -133,5 +134,29 @@ def test_no_lid_shuts_on_an_aircraft_that_is_armed_while_it_is_asked_what_it_is(
         assert (flown.aircraft().vehicle.armed, flown.sim.pad_commands) == (True, [])
 
     flown = Flying(with_lid(), tmp_path, settings={"forever": True})
-    flown.give("hold")
+    flown.give("skip", cluster="a")
+    flown.fly(script)
+
+
+@pytest.mark.parametrize(("order", "lifting"), [("hold", "resume"), ("ground", "release")])
+def test_no_lid_moves_while_somebody_may_be_at_work_on_it(tmp_path, real, order, lifting):
+    def jammed(words, name):
+        tries.append(words[1])
+        if words[1] == "shut":
+            raise OperationError("ice is in the way")
+
+    async def script():
+        await until(lambda: "shut" in tries)
+        flown.give(order, uav)
+        await asyncio.sleep(3600)
+        await flown.restart()
+        await asyncio.sleep(120)
+        assert not await open_pad(flown.controller.airfield, flown.aircraft())
+        assert tries == ["open", "shut"]
+        flown.give(lifting, uav)
+        await until(lambda: len(tries) == 3, 600)
+
+    flown, tries, uav = serving(with_lid(), tmp_path), [], "uav1" if order == "ground" else None
+    flown.world = replace(flown.world, run_command=jammed)
+    flown.give("send", cluster="a")
     flown.fly(script)

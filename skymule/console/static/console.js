@@ -159,7 +159,7 @@ class Page {
     const { state } = this;
     if (this.isLive) showOutlook(state);
     if (this.scene.kind === "plan") briefOnPlan(state, state.events.map((event) => event.text));
-    else if (builtIn) briefOnRun(state);
+    else if (builtIn) briefOnRun(state, this.scene.calls);
     else if (state.controls?.awaits_approval) briefOnPlan(state, state.controls.warnings);
     else if (this.isLive) briefOnStanding(state);
   }

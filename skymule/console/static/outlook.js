@@ -85,13 +85,19 @@ function briefOnPlan(state, warnings) {
   );
 }
 
-function briefOnRun(state) {
+function remarksOnCalls(calls) {
+  if (!calls) return [];
+  if (!calls.length) return [["✓ Nobody was needed.", "fine"]];
+  return calls.map((call) => [`✕ Somebody was needed for ${call.needs === "visit" ? "a visit" : "an order"}, ${moment(Date.parse(call.time) / 1000)}: ${call.cause}`, "urgent"]);
+}
+
+function briefOnRun(state, calls) {
   const flown = state.sorties.filter((sortie) => sortie.state !== "planned");
   const completed = flown.filter((sortie) => sortie.state === "completed").length;
   const alarms = state.events.filter((event) => event.level === "alarm");
   showBriefing(
     flown.some((sortie) => sortie.planned_s) ? `${completed} of ${counted(flown.length, "sortie")} completed` : `${counted(flown.length, "flight")} in this log`,
-    [...notServed(state), ...alarms.map((event) => [`▲ Alarm, ${moment(event.time_s)}: ${event.text}`, "urgent"])],
+    [...remarksOnCalls(calls), ...notServed(state), ...alarms.map((event) => [`▲ Alarm, ${moment(event.time_s)}: ${event.text}`, "urgent"])],
   );
 }
 

@@ -20,6 +20,13 @@ from skymule.mavlink.text import TextJoiner
 
 STALE_S = 5.0
 _NO_MISSION = 65535
+_VITAL_SENSORS = (
+    mav.MAV_SYS_STATUS_SENSOR_3D_GYRO
+    | mav.MAV_SYS_STATUS_SENSOR_3D_ACCEL
+    | mav.MAV_SYS_STATUS_SENSOR_3D_MAG
+    | mav.MAV_SYS_STATUS_SENSOR_ABSOLUTE_PRESSURE
+    | mav.MAV_SYS_STATUS_LOGGING
+)
 
 
 def is_from_autopilot(message: Message) -> bool:
@@ -91,7 +98,7 @@ class Vehicle:
         self.gps_fix = self.satellites = 0
         self.gps_alt_m = math.nan
         self.gps_times: deque[GpsTime] = deque(maxlen=3)
-        self.knows_position = self.prearm_passed = False
+        self.knows_position = self.prearm_passed = self.has_a_failed_sensor = False
         self.payload_heard_s = -math.inf
         self.relays = 0
         self.servo_pwm: dict[int, int] = {}
@@ -246,6 +253,8 @@ class Vehicle:
                 self.volts, self.amps = message.voltage_battery / 1e3, message.current_battery / 100
                 health = message.onboard_control_sensors_health
                 self.prearm_passed = bool(health & mav.MAV_SYS_STATUS_PREARM_CHECK)
+                in_use = message.onboard_control_sensors_enabled & _VITAL_SENSORS
+                self.has_a_failed_sensor = bool(in_use & ~health)
             case mav.MAVLink_mission_current_message():
                 self.seq = message.seq
                 told = message.total or message.mission_state  # MAVLink 1 has neither field

@@ -10,10 +10,10 @@ from skymule.controller.events import Events, Level
 from skymule.controller.record.no_charge import (
     WORTH_CHECKING_J,
     is_too_little,
-    no_charge_topic,
     tell_of_no_charge,
 )
 from skymule.controller.record.record import Record
+from skymule.controller.stops import NO_CHARGE
 from skymule.site.model import Cluster, Site
 from skymule.telemetry.estimates import REPORTS_FOR_RATES, as_reported
 from skymule.telemetry.reception import Reception
@@ -134,4 +134,4 @@ class ClusterReports:
             self.on_no_charge(cluster.name)
             tell_of_no_charge(self._alarms, cluster.name, gained_j, planned_j)
         elif expected_j > WORTH_CHECKING_J:
-            self._alarms.clear(no_charge_topic(cluster.name))
+            self._alarms.clear(NO_CHARGE.of(cluster.name))

@@ -14,10 +14,11 @@ from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.flight.pad import close_pad
 from skymule.controller.flight.preparation import CalledOffError
+from skymule.controller.flight.underway import TELEMETRY
 from skymule.controller.jobs import Ending, Job
 from skymule.controller.phase import Outcome, Phase
 from skymule.controller.record.aircraft import battery_of
-from skymule.controller.record.standing import unfit_topic
+from skymule.controller.stops import AT_LAUNCH
 from skymule.energy.performance import recharge_s
 from skymule.errors import OperationError
 from skymule.mission.prediction.track import predict
@@ -56,6 +57,19 @@ class Crews:
             if queue and name not in self._tasks:
                 self._tasks[name] = asyncio.create_task(self._work(name))
                 self._tasks[name].add_done_callback(lambda _: self._on_change())
+
+    def resume_those_found(self) -> None:
+        """A lost aircraft that is heard again is watched once more, and judged as any other."""
+        airfield, record = self._airfield, self._airfield.record
+        for name, aircraft in airfield.aircraft.items():
+            is_lost = not self.queues[name] and record.standing.grounded_by(name) is Outcome.LOST
+            if not (is_lost and aircraft.vehicle.is_fresh(*TELEMETRY)) or record.failure:
+                continue
+            if launch := record.sorties.reopen(name, airfield.site, airfield.flat):
+                aircraft.tell(Level.INFO, f"is heard again, at {aircraft.whereabouts}.")
+                airfield.launches[name] = launch
+                self.queues[name].append(launch.job)
+                self._on_change()
 
     def rest_the_others(self, why: str = "") -> None:
         for name, aircraft in self._airfield.aircraft.items():
@@ -164,8 +178,8 @@ class Crews:
             aircraft.tell(
                 Level.INFO, f"is home after {minutes:.1f} min, on {ending.used_wh:.0f} Wh."
             )
-        elif outcome is Outcome.NOT_LAUNCHED and self._is_newly_unfit(name):
-            aircraft.alarm("unfit", f"{outcome}: {ending.reason}.")
+        elif outcome is Outcome.NOT_LAUNCHED and name in self._airfield.record.standing.benched:
+            self._count_failed_launch(aircraft, ending)
         elif not outcome.needs_a_person:
             aircraft.tell(Level.WARNING, f"{outcome}: {ending.reason}.")
         else:
@@ -178,9 +192,13 @@ class Crews:
         for listener in self.on_ending:
             listener(ending)
 
-    def _is_newly_unfit(self, name: str) -> bool:
-        standing = self._airfield.record.standing
-        return name in standing.benched and unfit_topic(name) not in standing.alarms
+    def _count_failed_launch(self, aircraft: Aircraft, ending: Ending) -> None:
+        text = f"{ending.outcome}: {ending.reason}."
+        for other in set(AT_LAUNCH) - {ending.stop}:
+            aircraft.clear_alarm(other.topic)
+        if (tries := aircraft.failed(ending.stop, text)) > 1:
+            aircraft.tell(Level.WARNING, text)
+        aircraft.benched_until_s = now_s() + ending.stop.pause_s(tries)
 
     def _withdraw_all_of(self, name: str) -> None:
         for job in self.queues[name]:

@@ -10,6 +10,7 @@ from skymule.controller.dispatch.crews import Crews
 from skymule.controller.dispatch.ledger import tell_of_stuck_orders
 from skymule.controller.dispatch.roll_call import call_the_roll
 from skymule.controller.flight.airfield import Airfield
+from skymule.controller.flight.recharge import watch_the_pads
 from skymule.errors import OperationError
 from skymule.mission.plan import Plan
 from skymule.site.model import Cluster, Site, Uav
@@ -48,6 +49,9 @@ class Fleet:
         airfield.each_second += [
             partial(call_the_roll, airfield),
             partial(tell_of_stuck_orders, airfield),
+            partial(watch_the_pads, airfield),
+            self.crews.resume_those_found,
+            self._record.calls.look,
             self.notice,
         ]
         airfield.on_change.append(self.notice)

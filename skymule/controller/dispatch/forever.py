@@ -15,6 +15,7 @@ from skymule.controller.flight import upkeep
 from skymule.controller.jobs import Job
 from skymule.controller.phase import Phase
 from skymule.controller.record.past import sorties_since
+from skymule.controller.stops import NO_PLAN
 from skymule.dispatch.dispatcher import Decision, Dispatcher
 from skymule.dispatch.situation import Engagement, FitAircraft, Send, Situation, Wind
 from skymule.dispatch.trips import Trip
@@ -35,8 +36,6 @@ LOOK_EVERY_S = 60.0
 _DECIDE_EVERY_S = 300.0
 _NOTE_WEATHER_EVERY_S = 600.0
 _HELD_JOB_LASTS_S = 300.0
-_NO_PLAN = "no plan"
-_BENCHED_S = 1800.0
 _PART_CHARGE_COUNTS_S = 6 * 3600.0
 
 
@@ -54,7 +53,6 @@ class Forever:
         self._fleet, self._airfield, self._record = fleet, fleet.airfield, fleet.airfield.record
         self._troubles, self.forecast, self._one_per_trip = troubles, forecast, one_per_trip
         self._dispatcher: tuple[Site, Dispatcher] | None = None
-        self._benched_s: dict[str, float] = {}
         self._noted_s = self._forgot_s = -math.inf
         self.decides_s = -math.inf
         """When it asks again at the latest."""
@@ -94,9 +92,9 @@ class Forever:
             if not self._airfield.launches and (isinstance(error, DeclinedError) or not has_flown):
                 raise
             self.decides_s = now_s() + _DECIDE_EVERY_S
-            self._record.events.alarm(_NO_PLAN, f"Nothing more can be launched: {error}")
+            self._record.events.alarm(NO_PLAN.topic, f"Nothing more can be launched: {error}")
         else:
-            self._record.events.clear(_NO_PLAN)
+            self._record.events.clear(NO_PLAN.topic)
 
     async def _decide(self) -> None:
         airfield, site = self._airfield, self._airfield.site
@@ -213,16 +211,14 @@ class Forever:
 
     async def _keep_house(self) -> None:
         airfield, crews, standing = self._airfield, self._fleet.crews, self._record.standing
-        self._benched_s = {name: self._benched_s.get(name, now_s()) for name in standing.benched}
         for name, aircraft in tuple(airfield.aircraft.items()):
-            if now_s() - self._benched_s.get(name, math.inf) > _BENCHED_S:
+            if name in standing.benched and not aircraft.job and now_s() > aircraft.benched_until_s:
                 self._record.aircraft.unbench(name)
-                del self._benched_s[name]
             job = aircraft.job
             if job and aircraft.phase is Phase.WAITING and not job.launched:
                 job.withdrawn |= now_s() - job.not_before_s > _HELD_JOB_LASTS_S
             if not crews.queues[name] and standing.is_fit(name):
-                await upkeep.reboot_if_due(aircraft)
+                await upkeep.reboot_if_due(aircraft, self._record.sorties)
         await crews.close_pads()
         flight, unix_s = airfield.site.flight, airfield.events.clock()
         if now_s() - self._forgot_s > _PART_CHARGE_COUNTS_S:

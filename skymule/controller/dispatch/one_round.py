@@ -13,6 +13,7 @@ from skymule.controller.dispatch.roll_call import all_accounted_for, silent_for_
 from skymule.controller.events import Level
 from skymule.controller.flight.preparation import PATIENCE_S
 from skymule.controller.jobs import Ending, Job
+from skymule.controller.phase import Outcome
 from skymule.controller.record.rounds import NO_CHARGE, Unserved, Work
 from skymule.errors import SkymuleError
 from skymule.mission.plan import Plan
@@ -107,7 +108,13 @@ class OneRound:
 
     def _note_ending(self, ending: Ending) -> None:
         if self._is_flying:
-            self._round.endings.append(ending)
+            name, earlier = ending.job.sortie.uav.name, self._round.endings
+            earlier[:] = (  # one that was lost has been heard again
+                e
+                for e in earlier
+                if not (e.outcome is Outcome.LOST and e.job.sortie.uav.name == name)
+            )
+            earlier.append(ending)
 
     def _try_again(self, is_another_site: bool) -> None:
         if is_another_site:

@@ -6,7 +6,7 @@ from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
-from skymule.controller.record.standing import silence_topic
+from skymule.controller.stops import SILENT
 
 SILENT_S = 10.0
 
@@ -19,13 +19,13 @@ def call_the_roll(airfield: Airfield) -> None:
         if name in airfield.launches or aircraft.rebooting:
             continue
         if _is_heard(aircraft):
-            if standing.is_silent(name) and alarms.clear(silence_topic(name)):
+            if standing.is_silent(name) and alarms.clear(SILENT.of(name)):
                 aircraft.tell(Level.INFO, "is heard again.")
         elif _listened_s(airfield, aircraft) >= SILENT_S and name not in standing.grounded:
             text = f"{name} is not heard, and gets no work: {aircraft.silence()}."
-            alarms.alarm(silence_topic(name), text, name)
+            alarms.alarm(SILENT.of(name), text, name)
     for topic, alarm in standing.alarms.items():
-        if alarm.uav not in airfield.aircraft and topic == silence_topic(alarm.uav or ""):
+        if alarm.uav not in airfield.aircraft and topic == SILENT.of(alarm.uav or ""):
             alarms.clear(topic)
 
 

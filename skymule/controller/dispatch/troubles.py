@@ -5,6 +5,7 @@ from itertools import pairwise
 from skymule.controller.events import Events, Level
 from skymule.controller.record.record import Record
 from skymule.controller.record.rounds import Unserved
+from skymule.controller.stops import KEEPS_DATA, OUT_OF_REACH, SORTIES_FAIL
 from skymule.dispatch.dispatcher import Decision
 from skymule.dispatch.reasons import Cause, Reason
 from skymule.dispatch.situation import Situation
@@ -37,19 +38,20 @@ class Troubles:
         for cluster in clusters:
             name, why = cluster.name, decision.unserved.get(cluster.name)
             if why and why.cause is Cause.NO_AIRCRAFT:
-                found["no aircraft"] = "Clusters are due, and no aircraft is fit to fly."
+                found[f"{_PREFIX}no aircraft"] = "Clusters are due, and no aircraft is fit to fly."
             elif why and why.cause in _HOPELESS:
-                found[f"cannot {name}"] = f"Cluster {name} cannot be served: {why.text}."
+                stop = SORTIES_FAIL if why.cause is Cause.SORTIES_FAIL else OUT_OF_REACH
+                found[stop.of(name)] = f"Cluster {name} cannot be served: {why.text}."
             elif why and why.cause is Cause.NO_DATA:
-                found[f"data {name}"] = f"Cluster {name} keeps its data: {why.text}."
+                found[KEEPS_DATA.of(name)] = f"Cluster {name} keeps its data: {why.text}."
             if text := self._has_run_out(cluster, why):
-                found[f"out {name}"] = text
+                found[f"{_PREFIX}out {name}"] = text
             if name in self._mute:
-                found[f"mute {name}"] = f"Cluster {name} {self._mute[name]}."
+                found[f"{_PREFIX}mute {name}"] = f"Cluster {name} {self._mute[name]}."
         for topic, text in found.items():
-            record.events.alarm(_PREFIX + topic, text)
+            record.events.alarm(topic, text)
         for topic in tuple(record.standing.alarms):
-            if topic.startswith(_PREFIX) and topic.removeprefix(_PREFIX) not in found:
+            if topic.startswith(_PREFIX) and topic not in found:
                 record.events.clear(topic)
         self._keep_for_status(decision)
         self._end_hopeless_orders(decision)

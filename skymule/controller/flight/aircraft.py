@@ -11,10 +11,12 @@ from skymule.controller.autopilot.twins import Twins
 from skymule.controller.autopilot.vehicle import Vehicle
 from skymule.controller.clock import now_s
 from skymule.controller.events import Events, Level
+from skymule.controller.flight.charging import Charging
 from skymule.controller.jobs import Job
 from skymule.controller.phase import Phase
 from skymule.controller.record.aircraft import Battery, battery_of, phase_of
 from skymule.controller.record.record import Record
+from skymule.controller.stops import Stop
 from skymule.energy.chemistry import charge_share
 from skymule.energy.performance import recharge_s
 from skymule.site.geodesy import describe, distance_m
@@ -46,7 +48,9 @@ class Aircraft:
         ago_s, self.spent_wh = record.sorties.last_landing(uav.name) or (0.0, 0.0)
         self.landed_s = now_s() - ago_s
         """What its last sortie took and when that ended, until the pad has made it good."""
-        self.added_s, self.pad_failed_s = now_s(), -math.inf
+        self.added_s, self.close_pad_from_s = now_s(), -math.inf
+        self.benched_until_s = -math.inf
+        self.charging = Charging()
         self.has_count_failsafes = True
         self.terrain_too_high_m: float | None = 0.0
         """The error of its terrain data under its latest route. None if it lacks some."""
@@ -65,6 +69,11 @@ class Aircraft:
         """Once, until it is cleared."""
         name = self.uav.name
         self._record.events.alarm(f"{topic} {name}", f"{name} {text}", name)
+
+    def failed(self, stop: Stop, text: str) -> int:
+        """Returns how many tries have failed since this stop began."""
+        name = self.uav.name
+        return self._record.events.failed(stop.of(name), f"{name} {text}", name)
 
     def clear_alarm(self, topic: str) -> None:
         self._record.events.clear(f"{topic} {self.uav.name}")

@@ -5,9 +5,9 @@ from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.debriefing import Debriefing, second_landings_s
 from skymule.controller.jobs import Launch
 from skymule.controller.record.no_charge import WORTH_CHECKING_J, is_too_little, tell_of_no_charge
-from skymule.controller.record.past import steep_topic
 from skymule.controller.record.record import Record
 from skymule.controller.record.rounds import NO_CHARGE, Unserved
+from skymule.controller.stops import STEEP
 from skymule.telemetry.briefing.contents import Account, End, Visit, checksum
 
 _WHOLE_SHARE, _LEAST_SHARE = 0.9, 0.1
@@ -97,7 +97,7 @@ class Crediting:
         self._accounted.add(index)
         launch.served.add(index)
         self._record.sorties.served(launch, index, done)
-        self._record.events.clear(steep_topic(name))
+        self._record.events.clear(STEEP.of(name))
         self._aircraft.tell(Level.INFO, f"served {name}{f', to {done:.0%}' * (done < 1)}.")
 
     def _did_not_charge(self, index: int, visit: Visit, charge: float, planned_j: float) -> None:
@@ -114,7 +114,7 @@ class Crediting:
         record.sorties.missed(self._launch, index)
         record.rounds.give_up(name, Unserved(why, final=True))
         record.events.alarm(
-            steep_topic(name),
+            STEEP.of(name),
             f'Cluster {name} was left at once: {why}. Level the spot, or set visit = "hover", '
             "and then send for it.",
         )

@@ -54,9 +54,9 @@ class Following:
             underway.airfield.record.sorties.missed(launch, index)
         self._keep_time(flown_s, seen_s)
 
-    def credit_unseen(self) -> None:
+    def credit_unseen(self, used_wh: float) -> None:
         """For an aircraft that is found back on its pad."""
-        used_wh, failsafe = self._underway.battery.gauge.used_wh, self._vehicle.battery_failsafe
+        failsafe = self._vehicle.battery_failsafe
         self._underway.crediting.heard_made(
             self._evidence.unseen(used_wh, failsafe=self.turned or failsafe)
         )

@@ -14,7 +14,7 @@ from skymule.controller.clock import now_s
 from skymule.controller.events import Events, Level
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.record.record import Record
-from skymule.controller.record.standing import silence_topic
+from skymule.controller.stops import SILENT
 from skymule.database import fact
 from skymule.errors import InputError, OperationError
 from skymule.mavlink.address import Address, SerialAddress, parse_address
@@ -189,9 +189,9 @@ class _RadioWatch:
         self._missing_s = self._missing_s + 1 if link.trouble else 0
         if flies and link.trouble:
             text = f"{uav.name} flies on, and cannot be reached: {link.trouble}."
-            record.events.alarm(silence_topic(uav.name), text, uav.name)
+            record.events.alarm(SILENT.of(uav.name), text, uav.name)
         elif flies:
-            record.events.clear(silence_topic(uav.name))
+            record.events.clear(SILENT.of(uav.name))
         elif (
             isinstance(link, SerialLink) and not link.trouble and self._aircraft.vehicle.is_fresh()
         ):

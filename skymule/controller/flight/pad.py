@@ -1,6 +1,7 @@
 """Opens a pad for a launch, and closes it again over an aircraft that stands safely on it.
 
 Nothing moves for a SITL: the lid is real, and a real aircraft may be under it, or about to leave.
+Nor does it while the aircraft is grounded or the site is held, since somebody may be at work on it.
 """
 
 import asyncio
@@ -11,22 +12,24 @@ from skymule.controller.clock import now_s
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.record.aircraft import is_pad_open
+from skymule.controller.stops import LID_OPEN, LID_SHUT, StoppedError
 from skymule.errors import OperationError
 
-_OPEN = "open pad"
-_RETRY_S = 1800.0
 
-
-async def open_pad(airfield: Airfield, aircraft: Aircraft) -> None:
-    """Run again before each preflight, so the command must be safe to repeat."""
+async def open_pad(airfield: Airfield, aircraft: Aircraft) -> bool:
+    """Returns whether it may. Run again before each preflight, so it must be safe to repeat."""
     pad = aircraft.uav.pad
-    if pad.before_launch or pad.after_landing:
-        airfield.record.aircraft.set_pad_open(aircraft.uav.name, is_open=True)
     try:
-        if pad.before_launch and not await parameters.is_a_sitl(aircraft.vehicle):
+        moves = pad.before_launch and not await parameters.is_a_sitl(aircraft.vehicle)
+        if _may_have_hands_in_it(airfield, aircraft):
+            return False
+        if pad.before_launch or pad.after_landing:
+            airfield.record.aircraft.set_pad_open(aircraft.uav.name, is_open=True)
+        if moves:
             await _run(airfield, aircraft, pad.before_launch)
     except OperationError as error:
-        raise OperationError(f"its pad's before_launch failed: {error}") from error
+        raise StoppedError(LID_SHUT, f"its pad's before_launch failed: {error}") from error
+    return True
 
 
 async def close_pad(airfield: Airfield, aircraft: Aircraft) -> None:
@@ -39,24 +42,33 @@ async def close_pad(airfield: Airfield, aircraft: Aircraft) -> None:
         if not is_a_sitl:
             await _run(airfield, aircraft, aircraft.uav.pad.after_landing)
     except OperationError as error:
-        aircraft.pad_failed_s = now_s()
-        aircraft.alarm(_OPEN, f"may stand on an open pad: after_landing failed: {error}.")
+        text = f"may stand on an open pad: after_landing failed: {error}."
+        aircraft.close_pad_from_s = now_s() + LID_OPEN.pause_s(aircraft.failed(LID_OPEN, text))
     else:
-        aircraft.clear_alarm(_OPEN)
+        aircraft.clear_alarm(LID_OPEN.topic)
         airfield.record.aircraft.set_pad_open(aircraft.uav.name, is_open=False)
 
 
+def _may_have_hands_in_it(airfield: Airfield, aircraft: Aircraft) -> bool:
+    standing = airfield.record.standing
+    return standing.held or aircraft.uav.name in standing.grounded
+
+
 def _is_to_be_closed(airfield: Airfield, aircraft: Aircraft) -> bool:
-    """Not on one that is armed, off centre or unheard, nor where a person may be at work."""
+    """Not on one that is armed, off centre or unheard."""
     uav, vehicle, record = aircraft.uav, aircraft.vehicle, airfield.record
     if not uav.pad.after_landing or not is_pad_open(record.database, uav.name):
         return False
     if uav.name in airfield.launches or record.standing.needs_a_person(uav.name):
         return False
+    if _may_have_hands_in_it(airfield, aircraft):
+        order = "the site is held" if record.standing.held else "it is grounded"
+        aircraft.alarm(LID_OPEN.topic, f"stands on an open pad. No lid moves while {order}.")
+        return False
     parked = vehicle.is_fresh() and not vehicle.armed and aircraft.off_pad_m <= uav.pad.radius_m
     if not parked and record.standing.is_silent(uav.name):
-        aircraft.alarm(_OPEN, "is not heard, so its pad is left open.")
-    return parked and now_s() >= aircraft.pad_failed_s + _RETRY_S
+        aircraft.alarm(LID_OPEN.topic, "is not heard, so its pad is left open.")
+    return parked and now_s() >= aircraft.close_pad_from_s
 
 
 async def _run(airfield: Airfield, aircraft: Aircraft, words: Sequence[str]) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 
 import shapely
 
@@ -18,6 +19,7 @@ from skymule.controller.flight.battery_choices import choose_failsafes
 from skymule.controller.flight.preflight import Problem
 from skymule.controller.jobs import Job
 from skymule.controller.phase import Phase
+from skymule.controller.stops import PREFLIGHT, SENSOR, SETUP, StoppedError
 from skymule.energy.failsafes import Failsafes
 from skymule.errors import OperationError
 from skymule.mavlink.items import ListType, first_difference
@@ -27,13 +29,10 @@ from skymule.mission.model.altimetry import pad_error_m
 PATIENCE_S = 180.0
 """How long a problem that may pass, such as a missing GPS fix or a dead link, is waited out."""
 _FORESIGHT_S = 60.0
+_PREARM_SETTLES_S = 60.0
 _REBOOTS = 3
 _REWRITES = 3
 _ZONES_ONLY = 4
-
-
-class NotLaunchedError(OperationError):
-    pass
 
 
 class CalledOffError(Exception):
@@ -47,6 +46,7 @@ class Preparation:
         clusters = (visit.cluster for visit in job.sortie.visits)
         self._allowed_m = pad_error_m(job.flight, clusters)
         self._boots = self._reboots = self._rewrites = 0
+        self._has_tried_a_reboot, self._refuses_since_s = False, math.inf
         self.failsafes: Failsafes | None = None
 
     async def run(self) -> None:
@@ -76,10 +76,18 @@ class Preparation:
                 deadline_s = now_s() + PATIENCE_S
             lasting = [problem for problem in problems if problem.lasting]
             if lasting or now_s() > deadline_s:
-                raise NotLaunchedError(_worded(*lasting or problems))
+                is_broken = self._has_tried_a_reboot and aircraft.vehicle.has_a_failed_sensor
+                stop = SETUP if lasting else SENSOR if is_broken else PREFLIGHT
+                raise StoppedError(stop, _worded(*lasting or problems))
             aircraft.enter(Phase.PREPARING, problems[0].text)
             await asyncio.sleep(3)
         raise CalledOffError
+
+    async def reboot_once(self, why: str) -> None:
+        """A boot calibrates the gyros anew, and makes room on the log card."""
+        if not self._has_tried_a_reboot:
+            self._reboots += await upkeep.reboot(self._aircraft, why)
+            self._has_tried_a_reboot = True
 
     async def is_still_aboard(self) -> bool:
         """Nothing tells for certain of another station's upload, so this is read again last."""
@@ -98,7 +106,7 @@ class Preparation:
             self._rewrites += 1
             text = f"had its {kind.name.lower()} changed by another ground station: {difference}"
             if self._rewrites == _REWRITES:
-                raise NotLaunchedError(f"it has again {text}")
+                raise OperationError(f"it has again {text}")
             aircraft.tell(Level.WARNING, f"{text}. It is uploaded again.")
         return not difference
 
@@ -152,7 +160,7 @@ class Preparation:
         await parameters.read_speedup(vehicle)
         ground_m = preflight.pad_ground_m(aircraft, airfield.terrain)
         if await upkeep.height_settles(aircraft, zeroed_s, ground_m, self._allowed_m):
-            return await preflight.prearm(aircraft)
+            return await self._prearm()
         problems = self.height_problems()
         # What a zero leaves is the error of the GPS at the last boot.
         if problems and self._reboots < _REBOOTS and vehicle.boots == self._boots:
@@ -160,6 +168,13 @@ class Preparation:
                 aircraft, "its height is off, and only a boot resets it"
             )
         return problems or [Problem("its height was not heard after the barometer was zeroed")]
+
+    async def _prearm(self) -> list[Problem]:
+        problems = await preflight.prearm(self._aircraft)
+        self._refuses_since_s = min(self._refuses_since_s, now_s()) if problems else math.inf
+        if now_s() - self._refuses_since_s > _PREARM_SETTLES_S:
+            await self.reboot_once(problems[0].text)
+        return problems
 
     async def _load_terrain(self) -> float | None:
         """With it, an emergency landing below the pad's height takes far less energy."""

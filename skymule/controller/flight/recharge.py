@@ -1,4 +1,4 @@
-"""Waiting on the pad until the battery is really full."""
+"""Waits on the pad until the battery is really full, and tells of a pad that does not charge."""
 
 import asyncio
 
@@ -7,18 +7,19 @@ from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight import upkeep
 from skymule.controller.flight.aircraft import Aircraft
+from skymule.controller.flight.airfield import Airfield
+from skymule.controller.flight.charging import Charging, patience_s
 from skymule.controller.flight.preflight import has_enough
 from skymule.controller.phase import Phase
-from skymule.energy.chemistry import NOMINAL_CELL_V, is_full, is_nearly_full
+from skymule.controller.stops import NOT_CHARGED
+from skymule.energy.chemistry import NOMINAL_CELL_V, charge_share, is_full, is_nearly_full
 from skymule.energy.performance import recharge_s
 from skymule.mavlink.codec import mav
-from skymule.site.model import Site, Uav
+from skymule.site.model import Site
 
 _LOOK_EVERY_S = 2.0
-_LEAST_RISE_V = 0.01
-"""Per cell. A pad that has not added this much within the patience is not charging."""
-_LEAST_PATIENCE_S = 180.0
-_NOT_CHARGED = "not charged"
+_TOPPED_UP_FROM = 0.75
+"""Of the charge. A charger may let a full battery fall for a while before it starts again."""
 
 
 async def recharge(aircraft: Aircraft, site: Site, energy_wh: float) -> None:
@@ -38,19 +39,14 @@ async def recharge(aircraft: Aircraft, site: Site, energy_wh: float) -> None:
         return
     minutes = recharge_s(uav, aircraft.spent_wh) / vehicle.speedup / 60
     aircraft.enter(Phase.CHARGING, f"its pad needs {minutes:.0f} min in all" * (minutes >= 1))
-    if await _fills_up(aircraft):
-        aircraft.clear_alarm(_NOT_CHARGED)
-    else:
+    if not await _fills_up(aircraft):
         if aircraft.is_called_off or not vehicle.is_fresh(status):
             return
-        stayed = (
-            f"its battery has stayed at {vehicle.volts:.1f} V for {_patience_s(uav) / 60:.0f} min"
-        )
         if is_nearly_full(uav, vehicle.volts):
             remedy = "Check cell_full_v, the pad, and the calibration of BATT_VOLT_MULT"
-            aircraft.tell(Level.WARNING, f"is not quite full: {stayed}. {remedy}.")
+            aircraft.tell(Level.WARNING, f"is not quite full: {_stall(aircraft)}. {remedy}.")
         else:
-            aircraft.alarm(_NOT_CHARGED, f"is not being charged: {stayed}. Check the pad.")
+            _tell_of_dead_pad(aircraft)
             if not has_enough(aircraft, site, energy_wh):
                 return
     aircraft.spent_wh = 0.0
@@ -64,20 +60,40 @@ def _counted_share(aircraft: Aircraft) -> float:
     return max(abs(vehicle.used_wh or 0), abs(by_charge_wh)) / uav.battery_wh
 
 
-def _patience_s(uav: Uav) -> float:
-    return max(_LEAST_PATIENCE_S, recharge_s(uav, uav.battery_wh * 0.1))
+def watch_the_pads(airfield: Airfield) -> None:
+    """Once a second. A parked autopilot empties its battery within days."""
+    for name, aircraft in airfield.aircraft.items():
+        uav, vehicle = aircraft.uav, aircraft.vehicle
+        if name in airfield.launches or vehicle.armed:
+            aircraft.charging = Charging()
+        elif vehicle.is_fresh(mav.MAVLink_sys_status_message) and vehicle.volts:
+            aircraft.charging.look(uav, vehicle.volts)
+            if aircraft.charging.is_rising:
+                aircraft.clear_alarm(NOT_CHARGED.topic)
+            elif aircraft.charging.has_stalled and name not in airfield.record.standing.grounded:
+                is_on_it = aircraft.off_pad_m <= uav.pad.radius_m
+                if is_on_it and 0 < charge_share(uav, vehicle.volts) < _TOPPED_UP_FROM:
+                    _tell_of_dead_pad(aircraft)
+
+
+def _tell_of_dead_pad(aircraft: Aircraft) -> None:
+    aircraft.alarm(NOT_CHARGED.topic, f"is not being charged: {_stall(aircraft)}. Check the pad.")
+
+
+def _stall(aircraft: Aircraft) -> str:
+    minutes = patience_s(aircraft.uav) / 60
+    return f"its battery has stayed at {aircraft.vehicle.volts:.1f} V for {minutes:.0f} min"
 
 
 async def _fills_up(aircraft: Aircraft) -> bool:
     uav, vehicle, status = aircraft.uav, aircraft.vehicle, mav.MAVLink_sys_status_message
-    best_volts, risen_s = vehicle.volts, now_s()
     while True:
-        full = vehicle.is_fresh(status) and is_full(uav, vehicle.volts)
-        if full and now_s() >= aircraft.charged_s:
-            return True
-        if full or vehicle.volts > best_volts + _LEAST_RISE_V * uav.battery_cells:
-            best_volts, risen_s = vehicle.volts, now_s()
-        if aircraft.is_called_off or now_s() - risen_s > _patience_s(uav):
+        if vehicle.is_fresh(status) and is_full(uav, vehicle.volts):
+            if now_s() >= aircraft.charged_s:
+                return True
+        elif aircraft.charging.has_stalled or now_s() - vehicle.heard_s(status) > patience_s(uav):
+            return False
+        if aircraft.is_called_off:
             return False
         await asyncio.sleep(_LOOK_EVERY_S)
         await parameters.ask_if_simulated(vehicle)

@@ -13,14 +13,14 @@ from skymule.controller.flight.battery_choices import at_safest_speed
 from skymule.controller.flight.debriefing import brief
 from skymule.controller.flight.pad import close_pad, open_pad
 from skymule.controller.flight.preflight import has_enough
-from skymule.controller.flight.preparation import CalledOffError, NotLaunchedError, Preparation
+from skymule.controller.flight.preparation import CalledOffError, Preparation
 from skymule.controller.flight.recharge import recharge
 from skymule.controller.flight.underway import Underway
 from skymule.controller.flight.watch import Watch
 from skymule.controller.jobs import Ending, Job, Launch
 from skymule.controller.phase import Outcome, Phase
-from skymule.controller.record.standing import unfit_topic
 from skymule.controller.sky.airspace import Progress
+from skymule.controller.stops import AT_LAUNCH, StoppedError
 from skymule.energy.chemistry import charge_share, is_nearly_full
 from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
@@ -59,6 +59,8 @@ async def fly(airfield: Airfield, aircraft: Aircraft, job: Job) -> Ending:
             # Nothing is awaited between the last look at the sky and the claim on it.
             if (underway := _claim(airfield, aircraft, job, preparation)) is None:
                 continue
+        except StoppedError as error:
+            return Ending(job, Outcome.NOT_LAUNCHED, str(error), stop=error.stop)
         except OperationError as error:
             return Ending(job, Outcome.NOT_LAUNCHED, str(error))
         trouble = None
@@ -67,13 +69,16 @@ async def fly(airfield: Airfield, aircraft: Aircraft, job: Job) -> Ending:
         except _ObjectionError:
             false_starts -= 1  # it is not the aircraft's fault
         except OperationError as error:
-            trouble = str(error)
+            trouble = error
         ending = await _watch(underway)  # only the watch can tell whether it flies anyway
         false_starts += 1
         if ending.outcome is not Outcome.NOT_LAUNCHED:
             return ending
         if false_starts == _FALSE_STARTS:
-            return Ending(job, Outcome.NOT_LAUNCHED, trouble or ending.reason)
+            return Ending(job, Outcome.NOT_LAUNCHED, str(trouble or ending.reason))
+        if isinstance(trouble, commands.RefusedError):
+            with contextlib.suppress(OperationError):
+                await preparation.reboot_once(str(trouble))
 
 
 async def resume(airfield: Airfield, aircraft: Aircraft, launch: Launch) -> Ending:
@@ -105,8 +110,11 @@ async def _get_ready(
         if airfield.reason_to_wait(aircraft, job, turnaround_s):
             await close_pad(airfield, aircraft)
         await _wait_for_turn(airfield, aircraft, job, within_s=turnaround_s)
+        with contextlib.suppress(OperationError):  # it has drawn on its battery while it waited
+            await recharge(aircraft, site, energy_wh)
         aircraft.enter(Phase.PREPARING)
-        await open_pad(airfield, aircraft)
+        if not await open_pad(airfield, aircraft):
+            continue
         await preparation.run()
         assert preparation.failsafes
         await brief(airfield, aircraft, job, preparation.failsafes)
@@ -122,7 +130,7 @@ async def _get_ready(
                 if not (aircraft.is_called_off or airfield.reason_to_wait(aircraft, job, 0)):
                     return writes
             undone += 1
-    raise NotLaunchedError(f"it passed preflight {_UNDONE} times, and had changed by each launch")
+    raise OperationError(f"it passed preflight {_UNDONE} times, and had changed by each launch")
 
 
 async def _wait_for_turn(airfield: Airfield, aircraft: Aircraft, job: Job, within_s: float) -> None:
@@ -180,7 +188,8 @@ async def _launch(underway: Underway, preparation: Preparation, writes: int) -> 
         raise OperationError(problems[0].text)
     underway.progress.seen_s = now_s()
     await commands.start_mission(aircraft.vehicle, _START_PATIENCE_S, look_again)
-    airfield.record.events.clear(unfit_topic(aircraft.uav.name))
+    for stop in AT_LAUNCH:
+        aircraft.clear_alarm(stop.topic)
     minutes = job.sortie.track.duration_s / 60
     aircraft.tell(Level.INFO, f"launched for {', '.join(job.sortie.clusters)} ({minutes:.0f} min).")
     aircraft.enter(Phase.OUTBOUND, job.sortie.clusters[0])

@@ -2,13 +2,15 @@
 
 import asyncio
 import contextlib
+import math
 from dataclasses import replace
 
-from skymule.controller.autopilot import commands
+from skymule.controller.autopilot import commands, parameters
 from skymule.controller.autopilot.exchange import ask
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight.aircraft import Aircraft, boots_unaided
+from skymule.controller.record.sorties import SortieRecord
 from skymule.energy.battery import Gauge
 from skymule.energy.chemistry import resting_volts
 from skymule.energy.consumption import Draw
@@ -17,7 +19,9 @@ from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
 
 REBOOT_AFTER_S = 7 * 86400.0
-"""Only a boot deletes old logs, and a full card fails the pre-arm checks."""
+_LOG_MB_PER_S = 250 / 3600
+"""While armed, in flight or not. Only a boot deletes old logs, until LOG_FILE_MB_FREE are free."""
+_TRY_AGAIN_S = 3600.0
 _ZERO_SHOWS_S = 10.0
 _ZERO_SETTLES_S = 30.0
 """After the first of these a small change has reached the reported height, and then a large one."""
@@ -75,12 +79,22 @@ def doubt_old_derating(aircraft: Aircraft, unix_s: float) -> None:
     aircraft.learn(known._replace(health=health, draw=draw, usable_wh=usable_wh, learnt_s=unix_s))
 
 
-async def reboot_if_due(aircraft: Aircraft) -> None:
-    vehicle = aircraft.vehicle
-    heard = vehicle.is_fresh(mav.MAVLink_global_position_int_message)
-    if heard and now_s() - max(vehicle.booted_s, aircraft.reboot_tried_s) > REBOOT_AFTER_S:
-        with contextlib.suppress(OperationError):
+async def reboot_if_due(aircraft: Aircraft, sorties: SortieRecord) -> None:
+    vehicle, values = aircraft.vehicle, parameters.last_read(aircraft.vehicle)
+    if not vehicle.is_fresh(mav.MAVLink_global_position_int_message):
+        return
+    up_s, tried_s = now_s() - vehicle.booted_s, now_s() - aircraft.reboot_tried_s
+    has_a_card = int(values.get("LOG_BACKEND_TYPE", 0)) & 1 and boots_unaided(values)
+    room_mb = values.get("LOG_FILE_MB_FREE", math.inf) if has_a_card else math.inf
+    with contextlib.suppress(OperationError):
+        if min(up_s, tried_s) > REBOOT_AFTER_S:
             await reboot(aircraft, "it has been on for a week")
+        elif tried_s > _TRY_AGAIN_S and 2 * _logged_mb(aircraft, sorties, up_s) > room_mb:
+            await reboot(aircraft, "that makes room on its log card")
+
+
+def _logged_mb(aircraft: Aircraft, sorties: SortieRecord, up_s: float) -> float:
+    return sorties.armed_s(aircraft.uav.name, within_s=up_s) * _LOG_MB_PER_S
 
 
 async def reboot(aircraft: Aircraft, why: str) -> bool:

@@ -1,7 +1,10 @@
 """Whether a sortie is over, and how it has ended."""
 
+import asyncio
+
 from skymule.controller.autopilot.vehicle import STALE_S
 from skymule.controller.clock import now_s
+from skymule.controller.events import Level
 from skymule.controller.flight import recall
 from skymule.controller.flight.following import Following
 from skymule.controller.flight.landing_now import LandingNow
@@ -15,6 +18,7 @@ from skymule.site.rounding import shown_apart
 
 OVERDUE_AFTER_S = 60.0
 _BESIDE_PAD_M = 50.0
+_GLITCH_M, _SETTLES_WITHIN_S, _SETTLED_S, _CARRIED_DEG = 300.0, 300.0, 10.0, 15.0
 _IDLING_S = 120.0
 _LATE_ORDER_S = 180.0
 """For so long, an order to arm that got no answer may still arrive."""
@@ -33,7 +37,7 @@ class Verdict:
         self._gauge, self._boots = underway.battery.gauge, underway.vehicle.boots
         self._launched_s, self._began_s = underway.progress.seen_s, now_s()
         self._flying_s = self._heard_armed_s = self._began_s
-        self._idled_s = 0.0
+        self._idled_s = self._armed_wh = 0.0
 
     def if_unheard(self) -> Ending | None:
         if self._landing.must_be_down:
@@ -55,7 +59,7 @@ class Verdict:
         staying = self._progress.on_route and self._is_at_a_stay()
         # Only the time in which it was heard counts: it may have flown through a silence.
         self._idled_s += min(now_s() - self._heard_armed_s, STALE_S)
-        self._heard_armed_s = now_s()
+        self._heard_armed_s, self._armed_wh = now_s(), self._gauge.used_wh
         if staying if vehicle.landed else not resting:
             self._flying_s, self._idled_s = now_s(), 0.0
         elif launch.flew and self._idled_s > _IDLING_S:
@@ -93,11 +97,45 @@ class Verdict:
             if vehicle.armed:
                 return None
         await self._landing.restore()
+        off_pad_m = await self._settled_off_pad_m()
+        if vehicle.armed:
+            return None
         if self._crediting.debriefing and self._has_flown:
             await self._crediting.debriefing.hear_the_end()
             self._underway.take_account()
         self._crediting.close()
-        return self._judge(doubts_mission)
+        return self._judge(off_pad_m, doubts_mission)
+
+    async def _settled_off_pad_m(self) -> float:
+        """A GPS glitch passes. One that somebody carries onto its pad is turned on the way."""
+        aircraft, vehicle, radius_m = self._aircraft, self._vehicle, self._launch.uav.pad.radius_m
+        first_m, heading_deg, began_s = aircraft.off_pad_m, vehicle.heading_deg, now_s()
+        is_down_elsewhere = first_m > _BESIDE_PAD_M and vehicle.mode not in ON_MISSION
+        if not radius_m < first_m < _GLITCH_M or is_down_elsewhere or self._has_rebooted:
+            return first_m
+        away, _ = shown_apart(first_m, radius_m)
+        aircraft.tell(Level.WARNING, f"seems to stand {away} m from its pad. Its GPS may be off.")
+        off_s = began_s
+        while (now_s() - began_s) * vehicle.speedup < _SETTLES_WITHIN_S and not vehicle.armed:
+            if abs((vehicle.heading_deg - heading_deg + 180) % 360 - 180) > _CARRIED_DEG:
+                break
+            if aircraft.off_pad_m > radius_m / 2 or not vehicle.is_fresh(*TELEMETRY):
+                off_s = now_s()
+            elif now_s() - off_s > _SETTLED_S:
+                return aircraft.off_pad_m
+            await asyncio.sleep(1)
+        return first_m
+
+    @property
+    def _has_rebooted(self) -> bool:
+        """No reboot is counted while the controller is down, but the uptime tells of it."""
+        vehicle = self._vehicle
+        return vehicle.boots != self._boots or self._launched_s < vehicle.booted_s < self._began_s
+
+    @property
+    def _parked_wh(self) -> float:
+        """What it has drawn on the ground, and its monitor has counted, if it is heard late."""
+        return self._launch.uav.avionics_w * max(now_s() - self._underway.due_s, 0) / 3600
 
     @property
     def _has_flown(self) -> bool:
@@ -105,22 +143,18 @@ class Verdict:
             self._launch.flew or self._gauge.used_wh >= self._sortie.track.energy_wh * _FLEW_SHARE
         )
 
-    def _judge(self, doubts_mission: bool) -> Ending:
+    def _judge(self, off_pad_m: float, doubts_mission: bool) -> Ending:
         aircraft, vehicle, launch, sortie = (
             self._aircraft,
             self._vehicle,
             self._launch,
             self._sortie,
         )
-        share_used = self._gauge.used_wh / sortie.track.energy_wh
-        # No reboot is counted while the controller is down, but the uptime tells of it.
-        rebooted = (
-            vehicle.boots != self._boots or self._launched_s < vehicle.booted_s < self._began_s
-        )
+        rebooted, least_wh = self._has_rebooted, self._gauge.used_wh - 2 * self._parked_wh
         # The critical failsafe lands it wherever it is. On its pad, it only needs charging.
         spent = vehicle.mode == Mode.LAND and vehicle.battery_critical
         launch.was_short |= spent
-        if aircraft.off_pad_m > _BESIDE_PAD_M:
+        if off_pad_m > _BESIDE_PAD_M:
             how = (
                 "rebooted"
                 if rebooted
@@ -131,19 +165,25 @@ class Verdict:
             return self._ending(Outcome.STRANDED, f"it {how} at {aircraft.whereabouts}")
         if rebooted and self._may_have_been_flying(vehicle.booted_s):
             return self._ending(Outcome.REBOOTED, "it may have fallen onto its pad. Inspect it")
+        was_lost = self._underway.airfield.record.standing.grounded_by(launch.uav.name)
+        if was_lost is Outcome.LOST and (rebooted or vehicle.mode not in ON_MISSION):
+            reason = "it is on its pad, but nothing shows that it got there by itself. Inspect it"
+            return self._ending(Outcome.REBOOTED if rebooted else Outcome.STRANDED, reason)
         if launch.taken_over:
             return self._ending(Outcome.TAKEN_OVER, launch.cut_short or "")
         if not (rebooted or spent or self._is_in_a_mode_of_ours()):
             return self._ending(Outcome.TAKEN_OVER, f"it was found disarmed in {vehicle.mode_name}")
         if not self._has_flown:
             return self._ending(Outcome.NOT_LAUNCHED, "it did not leave the pad")
-        whole = share_used > _UNSEEN_FLIGHT_SHARE and vehicle.mode == Mode.AUTO
+        whole = (
+            least_wh > sortie.track.energy_wh * _UNSEEN_FLIGHT_SHARE and vehicle.mode == Mode.AUTO
+        )
         doubted = doubts_mission or self._underway.has_another_mission
         paused = launch.paused_s or launch.paused_at_s
         if whole and not (launch.cut_short or rebooted or doubted or paused):
-            self._following.credit_unseen()
-        if aircraft.off_pad_m > launch.uav.pad.radius_m:
-            away, _ = shown_apart(aircraft.off_pad_m, launch.uav.pad.radius_m)
+            self._following.credit_unseen(least_wh)
+        if off_pad_m > launch.uav.pad.radius_m:
+            away, _ = shown_apart(off_pad_m, launch.uav.pad.radius_m)
             return self._ending(Outcome.OFF_PAD, f"it stands {away} m from it")
         if len(launch.served) < len(sortie.visits):
             launch.was_short |= vehicle.battery_failsafe
@@ -169,4 +209,5 @@ class Verdict:
         self._crediting.close()
         launch, duration_s = self._launch, now_s() - self._launched_s
         served = frozenset(launch.served)
-        return Ending(launch.job, outcome, reason, served, duration_s, self._gauge.used_wh)
+        used_wh = max(self._gauge.used_wh - self._parked_wh, self._armed_wh)
+        return Ending(launch.job, outcome, reason, served, duration_s, used_wh)

@@ -93,13 +93,22 @@ class EventRecord:
                 )
                 self._events.tell(Level.WARNING if flaps else Level.ALARM, text, uav)
                 self._writer.write(
-                    "REPLACE INTO alarms VALUES (?, ?, ?, ?)",
+                    "REPLACE INTO alarms VALUES (?, ?, ?, ?, 0)",
                     topic,
                     self._events.clock(),
                     text,
                     uav,
                 )
             self._unstored[topic] = True
+
+    def failed(self, topic: str, text: str, uav: str | None = None) -> int:
+        """Raises the alarm, and counts one more try against it. Returns how many there were."""
+        before = self._writer.standing.alarms.get(topic)
+        if before and not before.tries:  # it stood for another reason
+            self.clear(topic)
+        self.alarm(topic, text, uav)
+        self._writer.write("UPDATE alarms SET tries = tries + 1 WHERE topic = ?", topic)
+        return before.tries + 1 if before else 1
 
     def clear(self, topic: str) -> bool:
         """Returns whether such an alarm stood."""

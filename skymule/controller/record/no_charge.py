@@ -1,6 +1,7 @@
 """When a visit counts as not having charged, and the alarm that says so."""
 
 from skymule.controller.record.events import EventRecord
+from skymule.controller.stops import NO_CHARGE
 from skymule.site.rounding import shown_apart
 
 WORTH_CHECKING_J = 1.0
@@ -11,16 +12,12 @@ def is_too_little(gained_j: float, expected_j: float) -> bool:
     return expected_j > WORTH_CHECKING_J and gained_j < expected_j * _CHARGED_SHARE
 
 
-def no_charge_topic(cluster: str) -> str:
-    return f"no charge {cluster}"
-
-
 def tell_of_no_charge(
     alarms: EventRecord, cluster: str, gained_j: float, planned_j: float, landings: int = 1
 ) -> None:
     gained, planned = shown_apart(gained_j, planned_j)
-    alarms.alarm(
-        no_charge_topic(cluster),
+    alarms.failed(
+        NO_CHARGE.of(cluster),
         f"Cluster {cluster} did not charge{' in two landings' * (landings > 1)}: it gained "
         f"{gained} J of the {planned} J planned. Check the charger and where the "
         "aircraft lands.",

@@ -6,16 +6,13 @@ from collections import defaultdict
 from skymule.controller.phase import Outcome
 from skymule.controller.record.standing import Sent
 from skymule.controller.record.writer import Writer
+from skymule.controller.stops import STEEP
 from skymule.dispatch.situation import ENOUGH_TO_JUDGE_S, LATELY_S, Setback
 from skymule.telemetry.report_store import AHEAD_S, MOST_REDATED_S
 from skymule.weather.series import DAY_S, HOUR_S
 
 _SETBACKS_FOR_S = 60 * DAY_S
 _TELLING_J = 1.0
-
-
-def steep_topic(cluster: str) -> str:
-    return f"steep {cluster}"
 
 
 class Past:
@@ -32,7 +29,7 @@ class Past:
             (unix_s - _SETBACKS_FOR_S, unix_s, Outcome.NOT_LAUNCHED),
         ):
             if no_charge or (served_s is None and not by_order):
-                is_steep = steep_topic(name) in self._writer.standing.alarms
+                is_steep = STEEP.of(name) in self._writer.standing.alarms
                 found[name].append(Setback(ended_s, bool(no_charge), is_steep))
             elif served_s is not None:  # only a report shows that it takes charge again
                 charged = (delivered_j or 0) > _TELLING_J

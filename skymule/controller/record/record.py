@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 
 from skymule.controller.events import Events, Level
 from skymule.controller.record.aircraft import AircraftRecord
+from skymule.controller.record.calls import Calls
 from skymule.controller.record.events import EventRecord
 from skymule.controller.record.moving import PLAYED_OUT_FACT
 from skymule.controller.record.past import Past
@@ -27,6 +28,7 @@ class Record:
     def __init__(self, database: sqlite3.Connection, events: Events) -> None:
         self.database, self._writer, self._events = database, Writer(database), events
         self.events = EventRecord(self._writer, events)
+        self.calls = Calls(self._writer, events)
         self.aircraft = AircraftRecord(self._writer)
         self.rounds = RoundRecord(self._writer, events.clock)
         self.payloads = PayloadRecord(self._writer)

@@ -153,7 +153,14 @@ class SortieRecord:
             if ending.outcome.needs_a_person:
                 reason = f"{ending.outcome}: {ending.reason}"
                 write("REPLACE INTO grounded VALUES (?, ?)", launch.uav.name, reason)
-            elif ending.outcome is Outcome.NOT_LAUNCHED:
+            elif self._writer.standing.grounded_by(launch.uav.name) is Outcome.LOST:
+                write("DELETE FROM grounded WHERE uav = ?", launch.uav.name)
+                write(
+                    "INSERT OR IGNORE INTO grounded SELECT uav, ? FROM orders "
+                    "WHERE stands AND uav = ? AND what IN ('ground', 'recall', 'land')",
+                    *("taken out of service by the operator", launch.uav.name),
+                )
+            if ending.outcome is Outcome.NOT_LAUNCHED:
                 write(
                     "INSERT OR IGNORE INTO grounded SELECT uav, ? FROM sorties "
                     "WHERE id = ? AND ordered = 'pause'",
@@ -168,6 +175,19 @@ class SortieRecord:
             "ending", launch, outcome=ending.outcome, reason=ending.reason, used_wh=ending.used_wh
         )
 
+    def reopen(self, uav: str, site: Site, flat: Map) -> Launch | None:
+        """The sortie on which an aircraft was lost. It stays grounded until that ends anew."""
+        cursor = self._db.execute("SELECT * FROM sorties WHERE uav = ? ORDER BY id DESC", (uav,))
+        cursor.row_factory = sqlite3.Row
+        row = cursor.fetchone()
+        if not (row and row["site"] and row["outcome"] == Outcome.LOST):
+            return None
+        launch = self._launch(row, site, flat)
+        launch.cut_short = "it was not heard until long after it was due"
+        statement = "UPDATE sorties SET ended_s = NULL, outcome = NULL, reason = ? WHERE id = ?"
+        self._writer.write(statement, launch.cut_short, launch.id)
+        return launch
+
     def last_landing(self, uav: str) -> tuple[float, float] | None:
         """How long ago an aircraft's last flight ended, and the energy that it took."""
         row = self._db.execute(
@@ -175,6 +195,11 @@ class SortieRecord:
             (uav, Outcome.NOT_LAUNCHED),
         ).fetchone()
         return (max(self._clock() - row[0], 0), row[1]) if row else None
+
+    def armed_s(self, uav: str, within_s: float) -> float:
+        """By the plans of the sorties that it has launched on lately."""
+        query = "SELECT total(planned_s) FROM sorties WHERE uav = ? AND launched_s > ? AND flew"
+        return float(self._db.execute(query, (uav, self._clock() - within_s)).fetchone()[0])
 
     def in_the_air(self, site: Site, flat: Map) -> list[Launch]:
         """`site` stands in where the first release did not store a sortie's own."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from skymule.controller.phase import Outcome, Phase
+from skymule.controller.stops import SILENT
 
 HELD = "the operator holds all launches"
 
@@ -33,14 +34,8 @@ class Alarm(NamedTuple):
     raised_s: float
     text: str
     uav: str | None
-
-
-def silence_topic(uav: str) -> str:
-    return f"silent {uav}"
-
-
-def unfit_topic(uav: str) -> str:
-    return f"unfit {uav}"
+    tries: int = 0
+    """How often the work that it stops has failed."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +63,7 @@ class Standing:
                 "SELECT uav, id, recalled, taken_over, ordered, ordered_s FROM sorties "
                 "WHERE ended_s IS NULL"
             )
-            alarms = rows("SELECT topic, raised_s, text, uav FROM alarms ORDER BY raised_s")
+            alarms = rows("SELECT topic, raised_s, text, uav, tries FROM alarms ORDER BY raised_s")
             return cls(
                 held=any(what == "hold" for what, *_ in orders),
                 skipped=frozenset(cluster for what, _, cluster, *_ in orders if what == "skip"),
@@ -82,11 +77,15 @@ class Standing:
             rows("RELEASE reading")
 
     def is_silent(self, uav: str) -> bool:
-        return silence_topic(uav) in self.alarms
+        return SILENT.of(uav) in self.alarms
+
+    def grounded_by(self, uav: str) -> Outcome | None:
+        """None if it is not grounded, or only by an order."""
+        outcome = self.grounded.get(uav, "").partition(":")[0]
+        return Outcome(outcome) if outcome in list(Outcome) else None
 
     def needs_a_person(self, uav: str) -> bool:
-        """Whether it is grounded by an accident or a pilot, and not only by an order."""
-        return self.grounded.get(uav, "").partition(":")[0] in list(Outcome)
+        return self.grounded_by(uav) is not None
 
     def is_fit(self, uav: str) -> bool:
         """Whether it may be given work."""

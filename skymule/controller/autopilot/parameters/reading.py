@@ -26,7 +26,10 @@ from skymule.mavlink.codec import mav
 Names = tuple[str, ...]
 """The spellings of one parameter."""
 
-_FACTS = "BRD_SAFETY_DEFLT", "MOT_BAT_VOLT_MAX", "SCR_ENABLE", "SIM_RC_FAIL", "TERRAIN_SPACING"
+_FACTS = (
+    "BRD_SAFETY_DEFLT", "LOG_BACKEND_TYPE", "LOG_FILE_MB_FREE", "MOT_BAT_VOLT_MAX", "SCR_ENABLE",
+    "SIM_RC_FAIL", "TERRAIN_SPACING",
+)  # fmt: skip
 """They have no rule, but tell what kind of aircraft it is."""
 _ON_A_BOARD = "SIM_OH_MASK", "SIM_OH_RELAY_MSK"
 """Which outputs and relays a simulation on a flight controller really drives."""
