@@ -1,10 +1,13 @@
-"""python -m benchmarks.winter SITE WEATHER DATE [DAYS]
+"""python -m benchmarks.winter SITE WEATHER DATE [--days 180] [--lasting] [--without RECOVERY]
 
-Winter days through the whole controller in the unkind world, with kills, beside `skymule season`.
+A winter through the whole controller, with the faults that pass, and with kills. Exits 1 on a
+breach, a lost byte, or a call that no lasting fault explains.
 """
 
+import argparse
 import asyncio
-import json
+import contextlib
+import math
 import random
 import resource
 import sys
@@ -13,76 +16,198 @@ import time
 from collections import Counter
 from datetime import date
 from pathlib import Path
+from unittest import mock
 
+from benchmarks.campaign.umpire import TRACKING_M
 from skymule.cli.weather_sources import WeatherSources
+from skymule.controller.events import Level
 from skymule.site.elevation_files import load_terrain
 from skymule.site.reader import load_site
 from skymule.sitl.world.day import Day
 from skymule.telemetry.log_files import log_files
-from skymule.weather.series import DAY_S
+from skymule.weather.series import DAY_S, HOUR_S
 from skymule.weather.units import UNSTATED
-from tests.flying import Flying
-from tests.ports import skymule
+from tests.flying import Flying, until
+
+_KILL_EVERY_S = 5 * DAY_S
 
 
-def main(site_file: str, weather_file: str, first_day: str, days: str = "30") -> None:
-    site, chance, began_s = load_site(site_file), random.Random(0), time.process_time()
-    sources = WeatherSources(Path(weather_file), UNSTATED, None)
-    weather = sources.recorded(site, date.fromisoformat(first_day), int(days), 0)
-    with tempfile.TemporaryDirectory() as name:
-        folder, day = Path(name), Day.unkind(site, load_terrain(site), 0)
-        flown = Flying(
-            site, folder, ferry=True, settings={"forever": True}, day=day, weather=weather
+async def _nothing(*_):
+    return None
+
+
+async def _at_once(verdict):
+    return verdict._aircraft.off_pad_m
+
+
+RECOVERIES = {
+    "found-again": ("controller.dispatch.crews.Crews.resume_those_found", lambda _: None),
+    "settling": ("controller.flight.verdict.Verdict._settled_off_pad_m", _at_once),
+    "reboot": ("controller.flight.preparation.Preparation.reboot_once", _nothing),
+    "next-try": ("controller.record.aircraft.AircraftRecord.unbench", lambda *_: None),
+}
+
+
+class Season:
+    def __init__(self, given: argparse.Namespace, folder: Path) -> None:
+        self.site = site = load_site(given.site)
+        self.days, self.folder, self.chance = given.days, folder, random.Random(given.seed)
+        sources = WeatherSources(given.weather, UNSTATED, None)
+        self.flown = Flying(
+            site,
+            folder,
+            ferry=True,
+            settings={"forever": True},
+            day=Day.unkind(site, load_terrain(site), given.seed),
+            weather=sources.recorded(site, given.date, given.days, given.seed),
+            winter=True,
         )
-        flown.leaps, kills, offered = True, [], {}
+        self.flown.leaps, self.flown.stays_down_s = True, math.inf
+        self.has_lasting_faults, self.kills = given.lasting, 0
+        self.offered: dict[str, int] = {}
+        self.called_after_s: dict[str, float] = {}
+        """For each lasting fault, from when it showed."""
 
-        async def note_what_each_visit_finds() -> None:
-            while True:
-                await asyncio.sleep(20)
-                for uav in (uav for uav in site.uavs if flown.is_charging(uav.name)):
-                    for each in flown.field.clusters_at(uav):
-                        name = f"{each.cluster.file_stem}.bin"
-                        size = (folder / "sim" / name).stat().st_size
-                        offered[name] = max(offered.get(name, 0), size)
+    async def script(self) -> None:
+        flown, chores = self.flown, [self.note_what_each_visit_finds(), self.cut_and_kill()]
+        tasks = [*map(asyncio.create_task, chores)]
+        if self.has_lasting_faults:
+            tasks.append(asyncio.create_task(self.break_things()))
+        for day in range(1, self.days + 1):
+            await asyncio.sleep(day * DAY_S - flown.sim.loop.time())
+            for ended in (task for task in tasks if task.done()):
+                ended.result()
+            said = f"{len(flown.launches)} launches, {len(flown.calls)} calls"
+            print(f"day {day}: {said}, {time.process_time():.0f} s", file=sys.stderr, flush=True)
+        for task in tasks:
+            task.cancel()
 
-        async def kill_now_and_then() -> None:
-            """Each day: once at any time, and at the first launch after that."""
-            loop, noting = flown.sim.loop, asyncio.create_task(note_what_each_visit_finds())
-            for number in range(1, int(days) + 1):
-                await asyncio.sleep(chance.uniform(0, DAY_S / 2))
-                await flown.restart(chance.uniform(1, 60))
-                kills.append(False)
-                launches = len(flown.launches)
-                while len(flown.launches) == launches and loop.time() < number * DAY_S:
-                    await asyncio.sleep(30)
-                if len(flown.launches) > launches:
-                    await asyncio.sleep(chance.uniform(0, 1200))
-                    await flown.restart(chance.uniform(1, 60))
-                    kills.append(True)
-                await asyncio.sleep(max(number * DAY_S - loop.time(), 0))
-                peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-                print(f"day {number}: {len(flown.launches)} launches, {peak_mb:.0f} MB", flush=True)
-            noting.cancel()
+    async def note_what_each_visit_finds(self) -> None:
+        flown = self.flown
+        while True:
+            await asyncio.sleep(20)
+            for uav in (uav for uav in self.site.uavs if flown.is_charging(uav.name)):
+                for each in flown.field.clusters_at(uav):
+                    name = f"{each.cluster.file_stem}.bin"
+                    self.offered[name] = (self.folder / "sim" / name).stat().st_size
 
-        flown.fly(kill_now_and_then, limit_s=None)
-        print(f"{time.process_time() - began_s:.0f} s of processor time")
-        print(f"{len(kills)} kills, {sum(kills)} of them soon after a launch")
-        print(dict(Counter(map(str, flown.outcomes))), flown.record, *flown.alarms, sep="\n")
+    async def cut_and_kill(self) -> None:
+        """The computer is off while the power is. It is also killed, soon after some launches."""
+        flown, due_s, launches = self.flown, 0.0, 0
+        while True:
+            await asyncio.sleep(20)
+            now_s, has_launched = (
+                flown.sim.loop.time(),
+                launches < (launches := len(flown.launches)),
+            )
+            if not flown.field.has_power:
+                await flown.kill()
+                await until(lambda: flown.field.has_power, None, every_s=20)
+                flown.start()
+            elif has_launched and now_s > due_s:
+                await asyncio.sleep(self.chance.uniform(0, 1200))
+                await flown.restart(self.chance.uniform(1, 60))
+                self.kills, due_s = self.kills + 1, now_s + _KILL_EVERY_S
+            elif not flown.running:
+                await flown.kill()  # which raises what it has died of
+
+    async def break_things(self) -> None:
+        """One at a time. Somebody mends each a day after the call."""
+        flown, name = self.flown, self.site.uavs[0].name
+        pilot, cluster = flown.pilot(name), flown.field.clusters[0]
+
+        def is_preparing() -> bool:
+            return bool(flown.controller) and flown.aircraft(name).phase == "preparing"
+
+        def is_running_down() -> bool:
+            return pilot.battery.left_wh < pilot.battery.capacity_wh * 0.7 and not pilot.armed
+
+        def was_visited_twice() -> bool:
+            visits = (
+                e for e in flown.endings[ended:] if cluster.cluster.name in e.job.sortie.clusters
+            )
+            return sum(bool(each.served) for each in visits) >= 2
+
+        faults = {
+            "compass": (lambda on: setattr(pilot, "compass_is_broken", on), is_preparing),
+            "parameter": (lambda on: pilot.saved.update(DISARM_DELAY=10 * on), is_preparing),
+            "pad": (
+                lambda on: setattr(flown.field, "dead_pads", {name} if on else set()),
+                is_running_down,
+            ),
+            "coil": (lambda on: setattr(cluster, "accepts_charge", not on), was_visited_twice),
+        }
+        for fault, (switch, shows) in faults.items():
+            await asyncio.sleep(self.days * DAY_S / 12)
+            await until(lambda: not (pilot.armed or is_preparing()), None, every_s=HOUR_S)
+            calls, ended, shown_s = len(flown.calls), len(flown.endings), math.inf
+            switch(True)
+            pilot.parameters.update(pilot.saved)
+            while len(flown.calls) == calls:
+                shown_s = min(shown_s, flown.sim.loop.time()) if shows() else shown_s
+                await asyncio.sleep(5)
+            self.called_after_s[fault] = max(flown.sim.loop.time() - shown_s, 0)
+            await asyncio.sleep(DAY_S)
+            switch(False)
+            pilot.parameters.update(pilot.saved)
+            await until(lambda: not flown.status()["alarms"], None, every_s=6 * HOUR_S)
+
+    def verdict(self) -> bool:
+        flown, folder, record, rules = self.flown, self.folder, self.flown.record, self.site.flight
         home = {path.name: path.read_bytes() for path in (folder / "data").glob("*.bin")}
-        logged = {name: (folder / "sim" / name).read_bytes() for name in home}
-        wrong = [name for name, data in home.items() if not logged[name].startswith(data)]
-        print(f"{sum(map(len, home.values()))} bytes at home in {len(home)} files; wrong: {wrong}")
-        behind = {name: size - len(home.get(name, b"")) for name, size in offered.items()}
-        print(f"{sum(max(n, 0) for n in behind.values())} bytes were logged by a cluster's", end="")
-        print(" last visit, and are not at home")
+        wrong = [
+            n for n, data in home.items() if not (folder / "sim" / n).read_bytes().startswith(data)
+        ]
+        behind = sum(max(size - len(home.get(n, b"")), 0) for n, size in self.offered.items())
+        breaches = {
+            "terrain": record.least_clearance_m < rules.clearance_m - TRACKING_M,
+            "separation": record.least_separation_m < rules.separation_m,
+            "zone": record.in_zones,
+            "crash": record.crashed,
+        }
+        peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        print(f"{time.process_time():.0f} s of processor time, and {peak_mb:.0f} MB at most")
+        print(f"{self.kills} kills; { ({str(k): n for k, n in flown.sim.winter.counts.items()}) }")
+        print(dict(Counter(map(str, flown.outcomes))), record, sep="\n")
+        print(f"breaches: {[name for name, happened in breaches.items() if happened]}")
+        print(
+            f"{sum(map(len, home.values()))} bytes at home; wrong: {wrong}; not yet home: {behind}"
+        )
         print(f"{sum(path.stat().st_size for path in log_files(folder)) / 1e6:.0f} MB of logs")
-        flat_hours = flown.field.flat_cluster_hours(flown.sim.loop.time())
-        hours = sum(each["hours"] for each in flown.status()["aircraft"])
-    span = "--weather", weather_file, "--from", first_day, "--days", days
-    season = json.loads(skymule("season", site_file, *span, "--json", timeout=600).stdout)
-    print(f"flat cluster-hours: {flat_hours:.1f}, and {season['flat_cluster_hours']:.1f} in season")
-    print(f"airborne hours: {hours:.1f}, and {season['airborne_hours']:.1f} in season")
+        print(f"{flown.field.flat_cluster_hours(flown.sim.loop.time()):.1f} flat cluster-hours")
+        print(f"{len(flown.alarms)} alarms, {len(flown.calls)} calls", *flown.calls, sep="\n")
+        for fault, after_s in self.called_after_s.items():
+            print(f"{fault}: called {after_s / 60:.1f} min after it showed")
+        is_explained = len(flown.calls) == len(self.called_after_s)
+        return is_explained and not (wrong or any(breaches.values()))
+
+    def print_events(self) -> None:
+        began_s = self.flown.events[0].unix_s
+        for event in (each for each in self.flown.events if each.level is not Level.SUMMARY):
+            print(f"{(event.unix_s - began_s) / DAY_S:8.4f} {event.level}: {event.text}")
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("site", type=Path)
+    parser.add_argument("weather", type=Path)
+    parser.add_argument("date", type=date.fromisoformat)
+    parser.add_argument("--days", type=int, default=180)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--lasting", action="store_true", help="add faults that need a person")
+    parser.add_argument("--without", choices=RECOVERIES)
+    parser.add_argument("--events", action="store_true", help="print all that the controller told")
+    given = parser.parse_args(argv)
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        if given.without:
+            target, stand_in = RECOVERIES[given.without]
+            stack.enter_context(mock.patch(f"skymule.{target}", stand_in))
+        season = Season(given, Path(folder))
+        if given.events:
+            stack.callback(season.print_events)
+        season.flown.fly(season.script, limit_s=None)
+        return int(not season.verdict())
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    sys.exit(main())

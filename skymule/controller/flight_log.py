@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self
 
+from skymule.controller import stops
 from skymule.controller.clock import now_s
 from skymule.controller.dispatch.fleet import Fleet
 from skymule.controller.events import Event, Level
@@ -22,7 +23,7 @@ LEAST_FREE_BYTES = 20 * 2**20
 """Launches stop while there is still room to log the sorties in the air."""
 ROOMY_BYTES = 100 * 2**20
 ROTATE_AT_BYTES = 64 * 2**20
-DISK, DISK_FILLING = "disk", "disk filling"
+DISK, DISK_FILLING = stops.DISK.topic, "filling disk"
 """The topics of two alarms. The first is also a hold."""
 _FILLING = (
     f"The disk has under {ROOMY_BYTES // 2**20} MB left, and no old log to delete. "

@@ -5,12 +5,13 @@ The flying hours, the forecast and every cluster's estimated charge depend on th
 
 import math
 
+from skymule.controller import stops
 from skymule.controller.autopilot.vehicle import Vehicle
 from skymule.controller.clock import now_s, span_in_words
 from skymule.controller.events import Level
 from skymule.controller.flight.airfield import Airfield
 
-WRONG_CLOCK = "wrong clock"
+WRONG_CLOCK = stops.WRONG_CLOCK.topic
 MOST_ERROR_S = 600.0
 _COUNTS_FOR_S = 6 * 3600.0
 """An aircraft that has flown out of radio range keeps its vote."""

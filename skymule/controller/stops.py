@@ -61,7 +61,9 @@ _OUTAGE = Call(Needs.VISIT, after_s=7 * DAY_S)
 _SOON = 120.0, 1800.0
 _RELEASED, _LAUNCHED, _NOTHING = "You release it", "It launches", "Nothing"
 
-SILENT = Stop("silent", "It is not heard on its pad", "It is heard", _OUTAGE)
+SILENT = Stop(
+    "silent", "It is not heard on its pad, or its radio is missing", "It is heard", _OUTAGE
+)
 LOST = Stop(
     Outcome.LOST,
     "It is not back, and not heard, by when its battery must be empty",
@@ -191,7 +193,19 @@ WEATHER_AHEAD = Stop(
 STUCK_WEATHER = Stop(
     "stuck weather", "The station repeats itself, as when it is iced", "Its values move", _OUTAGE
 )
-WRONG_CLOCK = Stop("wrong clock", "This computer's clock is wrong", "It agrees with GPS", _OUTAGE)
+WRONG_CLOCK = Stop(
+    "wrong clock",
+    "This computer's clock is over 10 minutes from GPS time",
+    "It agrees with GPS",
+    _OUTAGE,
+)
+DISK = Stop(
+    "disk",
+    "The disk is full or read-only",
+    "It has room",
+    Call(Needs.ORDER, 300),
+    "Deleting old logs",
+)
 NO_PLAN = Stop("no plan", "Planning fails", "It succeeds", Call(Needs.ORDER, 3600), "Planning")
 OF_THE_SITE = (
     NO_READING,
@@ -199,6 +213,7 @@ OF_THE_SITE = (
     WEATHER_AHEAD,
     STUCK_WEATHER,
     WRONG_CLOCK,
+    DISK,
     NO_PLAN,
     Stop(
         "", "Night, weather past a limit, or other traffic. There is no alarm", "It is over", None

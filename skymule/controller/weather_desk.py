@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
+from skymule.controller import stops
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight.airfield import Airfield
@@ -29,7 +30,7 @@ _LEAST_AHEAD_S = 12 * HOUR_S
 _GUST_FACT, _FORECAST_FACT = "gust_s", "forecast"
 _REPEATS_FACT, _REPEAT_S = "repeated weather", 600.0
 _STATION, _WIND_FILE = "the weather station", "the wind file"
-NO_READING, _NO_FORECAST = "no weather reading", "no forecast"
+NO_READING, _NO_FORECAST = stops.NO_READING.topic, "no forecast"
 
 
 class WeatherDesk:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skymule.controller import stops
 from skymule.controller.clock import now_s, span_in_words
 from skymule.weather.series import GUST, HOUR_S, QUANTITIES, WIND, Reading, Weather
 
@@ -31,9 +32,9 @@ _UNHEARD_S = 600.0
 class Fault(StrEnum):
     """Each is the topic of an alarm, and the key of a hold."""
 
-    AHEAD = "weather dated ahead"
-    OLD = "old weather"
-    STUCK = "stuck weather"
+    AHEAD = stops.WEATHER_AHEAD.topic
+    OLD = stops.OLD_WEATHER.topic
+    STUCK = stops.STUCK_WEATHER.topic
 
 
 class Doubt(NamedTuple):
