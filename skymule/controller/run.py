@@ -218,8 +218,10 @@ class Controller:
         if self.forever is None:
             return 0
         airfield = self.airfield
-        waiting = any(
-            a.job and name not in airfield.launches for name, a in airfield.aircraft.items()
+        waiting = any(  # for a launch, or for the verdict on a landing
+            a.job
+            and (name not in airfield.launches or (a.vehicle.is_fresh() and not a.vehicle.armed))
+            for name, a in airfield.aircraft.items()
         )
         if waiting or site_file.ALARM_TOPIC in airfield.holds or not self.handovers.are_done:
             return 0

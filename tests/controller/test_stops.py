@@ -98,14 +98,16 @@ def test_a_silence_calls_somebody_only_once_it_has_outlasted_any_outage(tmp_path
 
 @pytest.mark.parametrize(("off_m", "for_s"), [(8, 4), (120, 200)])
 def test_a_position_that_settles_on_the_pad_counts(tmp_path, real, off_m, for_s):
-    flown = Flying(with_lid(), tmp_path)
+    flown = serving(with_lid(), tmp_path)
 
     async def script():
+        flown.give("send", cluster="a")
         await until(flown.is_charging)
         await until(lambda: not flown.pilot().armed)
         flown.pilot().gps_glitch_m = off_m
         await asyncio.sleep(for_s)
         flown.pilot().gps_glitch_m = 0
+        await asyncio.sleep(600)
 
     assert flown.fly(script).outcomes == [Outcome.COMPLETED]
     assert (flown.alarms, flown.sim.pad_commands[-1]) == ([], ("lid", "shut"))
