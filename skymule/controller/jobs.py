@@ -7,6 +7,7 @@ from skymule.controller.stops import PREFLIGHT, Stop
 from skymule.energy.failsafes import Failsafes
 from skymule.mission.plan import Sortie
 from skymule.site.model import Flight, Uav
+from skymule.telemetry.briefing.contents import Wait
 
 
 @dataclass(eq=False)
@@ -58,6 +59,7 @@ class Launch:
     """During a pause, the Unix time up to which it is counted; and the length of all pauses."""
     top_speedup: float = 1.0
     """Of a SITL, as its preflight read it."""
+    wait: Wait | None = None
 
 
 @dataclass(frozen=True)

@@ -127,6 +127,12 @@ OF_AN_AIRCRAFT = (
         _VISIT,
         _NOTHING,
     ),
+    Stop(
+        "",
+        "It waits at a cluster for the wind or its GPS. There is an alarm only if it cannot leave",
+        "It could launch, or its battery can wait no longer",
+        None,
+    ),
     Stop(Outcome.STRANDED, "It is down somewhere else", _RELEASED, _VISIT, _NOTHING),
     Stop(Outcome.REBOOTED, "It may have rebooted in flight", _RELEASED, _VISIT, _NOTHING),
     Stop(

@@ -49,9 +49,10 @@ class Endurance:
     def can_wait(self, flown_s: float, reserve_share: float) -> bool:
         """Whether it could hover here a while longer, and land with this share of its reserve."""
         needed_wh = self.home_wh(flown_s) * _SLOWER_HOME + self._uav.hover_w * _TURNING_S / 3600
-        reserve_wh = self.gauge.capacity_wh * self._reserve * reserve_share
-        floor_wh = max(reserve_wh, self._critical_wh(1) - self._pad_landing_wh)
-        return self.gauge.left_wh - needed_wh > floor_wh
+        return self.gauge.left_wh - needed_wh > self._floor_wh(reserve_share)
+
+    def gets_home_with(self, flown_s: float, reserve_share: float) -> bool:
+        return self.gauge.left_wh - self.home_wh(flown_s) > self._floor_wh(reserve_share)
 
     def gets_home(self, flown_s: float) -> bool:
         """With nothing to spare, and given the benefit of the doubt.
@@ -111,6 +112,10 @@ class Endurance:
 
     def _trials(self, flown_s: float, used_wh: float) -> Trials:
         return Trials(self._uav, self.budget, self.gauge, self.consumption, flown_s, used_wh)
+
+    def _floor_wh(self, reserve_share: float) -> float:
+        reserve_wh = self.gauge.capacity_wh * self._reserve * reserve_share
+        return max(reserve_wh, self._critical_wh(1) - self._pad_landing_wh)
 
     def _needed_wh(self, flown_s: float) -> float:
         reserve_wh = self.gauge.capacity_wh * self._reserve / 2

@@ -55,6 +55,11 @@ def landing_wind_mps(uav: Uav) -> float:
     return round(uav.speed_mps * math.tan(_LANDING_LEAN) / math.tan(lean), 1)
 
 
+def wind_at_lean_mps(uav: Uav, lean_deg: float) -> float:
+    """In a hover."""
+    return landing_wind_mps(uav) * math.tan(math.radians(lean_deg)) / math.tan(_LANDING_LEAN)
+
+
 def charger_draw_w(uav: Uav) -> float:
     return uav.charger_w / uav.charger_efficiency
 

@@ -26,6 +26,9 @@ class Memory(Contents):
     hands_off: bool = False
     """Once somebody else has steered, it only looks on."""
     wanted_home: bool = False
+    must_stay: bool = False
+    told_s: float | None = None
+    """In a wait at a cluster: the operator's word, and about when the controller was last heard."""
     landings: int = 1
     stay_began_s: float | None = None
     """Both are of the visit in hand."""

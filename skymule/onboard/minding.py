@@ -2,8 +2,8 @@
 
 It ends a stay, lands there once more, or turns back. All three are jumps within the mission or its
 return paths, so the autopilot finishes safely if no other order follows. It also looks after the
-battery failsafes, and leaves the mission if it cannot get home. It does nothing once somebody else
-has steered.
+battery failsafes. It leaves the mission to end a windy landing, to wait at a cluster, or if it
+cannot get home. It does nothing once somebody else has steered.
 """
 
 from collections.abc import Sequence
@@ -20,6 +20,7 @@ from skymule.controller.autopilot.vehicle import Vehicle
 from skymule.controller.flight import recall
 from skymule.controller.flight.diversion import Diversion
 from skymule.controller.flight.levelling import Levelling
+from skymule.controller.flight.waiting.at_the_cluster import ClusterWait
 from skymule.controller.flight.yardstick import Yardstick
 from skymule.energy.battery import Health
 from skymule.energy.endurance import Endurance
@@ -31,9 +32,11 @@ from skymule.mission.plan import Sortie
 from skymule.mission.prediction.way_home import budget_for
 from skymule.onboard.memory import Memory, Start
 from skymule.onboard.visiting import Visiting
+from skymule.onboard.waiting import Waiting
 from skymule.site.geodesy import Map
 from skymule.site.model import Flight
 from skymule.telemetry.briefing.contents import End, Visit
+from skymule.telemetry.briefing.line import Word
 from skymule.telemetry.ferry.payload import Payload
 from skymule.telemetry.reports import Report
 
@@ -45,6 +48,7 @@ TELEMETRY = (
     mav.MAVLink_extended_sys_state_message,
     mav.MAVLink_attitude_message,
     mav.MAVLink_gps_raw_int_message,
+    mav.MAVLink_ekf_status_report_message,
 )
 _SETTLE_S = 2.0
 _MOST_BESIDE_PLAN_S = 3600.0
@@ -55,6 +59,7 @@ class _Battery(NamedTuple):
     monitor: Monitor
     diversion: Diversion
     guard: FailsafeGuard | None
+    waiting: Waiting
 
 
 class Minding:
@@ -75,7 +80,7 @@ class Minding:
         self._budget = budget_for(sortie.items, sortie.uav, flight, flat)
         self._yardstick = Yardstick(sortie)
         self._levelling = Levelling(vehicle, sortie, by_radio=False)
-        self._levelling.on_noticed = lambda: payload.on_news("Levelled it, to end its landing.")
+        self._levelling.on_noticed = self._levelled
         self._battery: _Battery | None = None
         self._start = memory.start
         """That of the battery. A launch may take several tries."""
@@ -87,23 +92,37 @@ class Minding:
 
     @property
     def is_judging(self) -> bool:
+        if (wait := self._memory.account.wait) and wait.is_on:
+            return wait.is_under_orders
         return self._visiting is not None and self._visiting.is_judging
 
     def hear(self, report: Report) -> None:
         if self._visiting:
             self._visiting.hear(report, self._time_s)
 
+    def hear_word(self, word: Word) -> None:
+        if self._battery:
+            self._battery.waiting.hear(word)
+
     async def step(self) -> None:
+        """While it is armed, and after that until its sortie is over."""
         memory, vehicle = self._memory, self._vehicle
         if memory.start is None:
             memory.account.refusal = "it was not ready before the launch"
             return
         self._time_s = apart_s(vehicle.uptime_s, memory.start.uptime_s)
         memory.has_flown |= not vehicle.landed
-        if not 0 <= self._time_s < 2 * self._sortie.track.duration_s + _MOST_BESIDE_PLAN_S:
-            self.end()  # it has rebooted, or this is a later flight
+        if not self._is_this_sortie:
+            self._end()
             return
         self._read_battery()
+        if await self._waits():
+            return
+        if not vehicle.armed:
+            if self.charger.is_on:  # a disarm does not switch it off
+                await self.charger.switch_off(recall.PATIENCE_S)
+            self._end()
+            return
         if not memory.has_flown or self._time_s < self._deaf_until_s:
             return
         if vehicle.seq <= 1 < self._seq:
@@ -113,7 +132,7 @@ class Minding:
         shortfall = self._shortfall()
         assert self._battery
         diversion, guard = self._battery.diversion, self._battery.guard
-        if memory.briefing.may_level and not memory.hands_off and await self._levelling.tend():
+        if memory.briefing.may_wait_s and not memory.hands_off and await self._levelling.tend():
             return
         if not (self._may_steer() or (diversion.is_under_way and not memory.hands_off)):
             return
@@ -124,7 +143,35 @@ class Minding:
         if guard:
             await guard.tend(self._flown_s, is_homebound=recall.is_homebound(vehicle, self._sortie))
 
-    def end(self) -> None:
+    @property
+    def _is_this_sortie(self) -> bool:
+        """And not one after a reboot, or a later one."""
+        wait, most_s = self._memory.account.wait, 2 * self._sortie.track.duration_s
+        if wait is None:
+            return 0 <= self._time_s < most_s + _MOST_BESIDE_PLAN_S
+        since_s = apart_s(self._vehicle.uptime_s, wait.since_s)
+        return since_s >= 0 and (wait.is_on or since_s < most_s + _MOST_BESIDE_PLAN_S)
+
+    async def _waits(self) -> bool:
+        memory, visiting = self._memory, self._visiting
+        assert self._battery
+        is_free = memory.has_flown and not (memory.hands_off or memory.account.diverted)
+        if not (is_free and memory.briefing.may_wait_s):
+            return False
+        leaves_soon = memory.wanted_home or visiting is None or visiting.ends_soon
+        if not await self._battery.waiting.tend(leaves_soon=leaves_soon):
+            return False
+        if memory.account.wait:
+            self._close_visits(len(self._sortie.visits))
+            self._seq = -1
+        return True
+
+    def _levelled(self) -> None:
+        self._payload.on_news("Levelled it, to end its landing.")
+        if self._battery and self._levelling.lean_deg:
+            self._battery.waiting.feel(self._levelling.lean_deg)
+
+    def _end(self) -> None:
         self._close_visits(len(self._sortie.visits))
         self._memory.account.has_landed = True
 
@@ -143,11 +190,16 @@ class Minding:
             uav, vehicle, endurance, lambda: briefing.landing_places, self._diverts
         )
         diversion.has_begun = self._memory.account.diverted is not None
+        where = self._sortie, self._flight, self._flat
+        at_cluster = ClusterWait(
+            vehicle, *where, endurance, landing_mps=briefing.landing_wind_mps, by_radio=False
+        )
         return _Battery(
             endurance,
             Monitor(uav, vehicle, endurance, start.volts, start.counter_wh),
             diversion,
             FailsafeGuard(vehicle, endurance, briefing.failsafes) if briefing.failsafes else None,
+            Waiting(vehicle, self._payload, self._memory, uav, at_cluster),
         )
 
     def _diverts(self, reason: str) -> None:

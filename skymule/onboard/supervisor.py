@@ -98,13 +98,12 @@ class Supervisor:
 
     async def _follow(self, memory: Memory, minding: Minding) -> None:
         vehicle = self._vehicle
-        if vehicle.armed:
+        if vehicle.armed or memory.has_flown:
             await minding.step()
-        elif memory.has_flown:
-            minding.end()
-            self._minding = None
-            for kind in (*TELEMETRY, minding.charger.report):
-                self._ask_for(kind, 0)
+            if memory.account.has_landed:
+                self._minding = None
+                for kind in (*TELEMETRY, minding.charger.report):
+                    self._ask_for(kind, 0)
         else:
             used_wh = counter_wh(minding.uav, vehicle) or 0
             memory.start = Start(uptime_s=vehicle.uptime_s, volts=vehicle.volts, counter_wh=used_wh)
@@ -162,5 +161,7 @@ class Supervisor:
             return
         memory.wanted_home |= question.wants_it_home
         memory.hands_off |= question.is_taken_over
+        if question.word and self._minding:
+            self._minding.hear_word(question.word)
         if memory.start or memory.account.refusal:
             self._line.tell(memory.account, question.known)

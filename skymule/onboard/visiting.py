@@ -20,6 +20,7 @@ _NEAR_M = 10.0
 _NOTICING_S = 5.0
 _WORTH_AN_ORDER_S = 5.0
 """A stay that ends sooner than this is left to end by itself."""
+_LAST_MOMENT_S = 4.0
 _SWITCHING_S, _LAST_REPORT_S = 1.0, 10.0
 
 
@@ -87,6 +88,13 @@ class Visiting:
             charging.begin(time_s)
         self.stayed_s, self._charged_s = time_s - memory.stay_began_s, time_s
         self._data_aboard = self._payload.bytes_to_fetch(self._stop.cluster) == 0
+
+    @property
+    def ends_soon(self) -> bool:
+        is_past = self._vehicle.seq > self.stay.seq
+        return (
+            is_past or self.wants_to_leave or self.stay.duration_s - self.stayed_s < _LAST_MOMENT_S
+        )
 
     @property
     def wants_to_leave(self) -> bool:

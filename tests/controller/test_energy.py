@@ -58,8 +58,8 @@ def test_a_wind_under_the_limit_is_planned_for_before_any_launch(tmp_path, north
 
 
 def test_a_tailwind_that_rises_after_the_launch_is_counted_on_for_the_way_home(tmp_path):
-    built = site([cluster("a", 0, 4400)], [uav(battery_wh=125)], wind_limit_mps=8)
-    flown = Flying(built, tmp_path)
+    aircraft = uav(battery_wh=125, landing_wind_mps=12)
+    flown = Flying(site([cluster("a", 0, 4400)], [aircraft], wind_limit_mps=8), tmp_path)
 
     async def script():
         await until(flown.is_airborne)

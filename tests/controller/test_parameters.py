@@ -93,7 +93,6 @@ def test_the_manual_lists_every_rule_and_no_other():
         ("RALLY_TOTAL", 2, 0),
         ("EK3_SRC1_POSZ", 2, 1),
         ("EK3_RNG_USE_HGT", 70, -1),
-        ("BARO_ALT_OFFSET", 5, 0),
         ("OA_TYPE", 1, None),
         ("AFS_ENABLE", 1, None),
         ("WPNAV_SPEED_DN", 300, 150),

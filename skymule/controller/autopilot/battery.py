@@ -6,10 +6,12 @@ from skymule.controller.autopilot.vehicle import Vehicle
 from skymule.energy.chemistry import NOMINAL_CELL_V
 from skymule.energy.endurance import Endurance
 from skymule.mavlink.codec import mav
+from skymule.site.geodesy import distance_m
 from skymule.site.model import Uav
 
 _TOGETHER_S = 3.0
 """The count and the voltage come in different messages. Further apart, they do not match."""
+_AFIELD_M = 50.0
 _DROPOUT_S = 3.0
 """One that is seen to last so long may have lasted the 5 s that the firmware allows."""
 
@@ -48,7 +50,7 @@ class Monitor:
         is_new, self._read_s = heard_s > self._read_s, heard_s
         apart_s = abs(heard_s - vehicle.counted_s) * vehicle.speedup
         is_sound = vehicle.monitor_is_healthy and vehicle.volts > 0 and vehicle.amps >= 0
-        if not vehicle.armed:  # its pad lifts the voltage
+        if not (vehicle.armed or self._is_afield):  # its pad lifts the voltage
             self._count(min(vehicle.volts or math.inf, self._resting_v))
         elif is_sound and apart_s < _TOGETHER_S:
             self._count(vehicle.volts + vehicle.amps * self._gauge.ohms)
@@ -70,6 +72,11 @@ class Monitor:
         if is_low and (not is_committed or endurance.is_worth_turning(flown_s)):
             return "its battery is low"
         return None
+
+    @property
+    def _is_afield(self) -> bool:
+        here = self._vehicle.position
+        return here is not None and distance_m(here, self._uav.pad) > _AFIELD_M
 
     @property
     def _is_up_to_date(self) -> bool:

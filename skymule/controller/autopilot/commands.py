@@ -116,6 +116,14 @@ async def fly_to(vehicle: Vehicle, target: Position, patience_s: float = PATIENC
     await _acknowledged(vehicle, "fly to a landing place", message, patience_s)
 
 
+async def lock_home(vehicle: Vehicle, home: Item) -> None:
+    """Until the next boot, arming no longer moves it."""
+    heading = *vehicle.target, mav.MAV_FRAME_GLOBAL, mav.MAV_CMD_DO_SET_HOME, 0, 0
+    place = round(home.lat * 1e7), round(home.lon * 1e7), home.alt_m
+    message = mav.MAVLink_command_int_message(*heading, 0, 0, 0, 0, *place)
+    await _acknowledged(vehicle, "keep its pad as its home", message, PATIENCE_S)
+
+
 def request(vehicle: Vehicle, kind: type[Message]) -> None:
     """One message that is not streamed. Nothing waits for it."""
     vehicle.send(order(vehicle, mav.MAV_CMD_REQUEST_MESSAGE, kind.id))

@@ -19,6 +19,7 @@ from skymule.mavlink.modes import is_armed, mode_name
 from skymule.mavlink.text import TextJoiner
 
 STALE_S = 5.0
+MIN_SATELLITES = 6
 _NO_MISSION = 65535
 _VITAL_SENSORS = (
     mav.MAV_SYS_STATUS_SENSOR_3D_GYRO
@@ -99,7 +100,7 @@ class Vehicle:
         self.gps_alt_m = math.nan
         self.gps_times: deque[GpsTime] = deque(maxlen=3)
         self.knows_position = self.prearm_passed = self.has_a_failed_sensor = False
-        self.payload_heard_s = -math.inf
+        self.payload_heard_s = self.ekf_failsafe_s = -math.inf
         self.relays = 0
         self.servo_pwm: dict[int, int] = {}
 
@@ -124,6 +125,10 @@ class Vehicle:
     @property
     def has_fix(self) -> bool:
         return bool(self.gps_fix >= mav.GPS_FIX_TYPE_3D_FIX)
+
+    @property
+    def has_good_position(self) -> bool:
+        return self.has_fix and self.satellites >= MIN_SATELLITES and self.knows_position
 
     @property
     def in_failsafe(self) -> bool:
@@ -291,5 +296,7 @@ class Vehicle:
                 self.servo_pwm = {n: getattr(message, f"servo{n}_raw") for n in range(1, 17)}
             case mav.MAVLink_statustext_message():
                 for text in self._texts.feed(message):
+                    if text.startswith("EKF Failsafe: changed to"):
+                        self.ekf_failsafe_s = now_s()
                     for listener in tuple(self.on_text):
                         listener(text)

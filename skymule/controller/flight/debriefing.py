@@ -9,6 +9,7 @@ from skymule.controller.flight.aircraft import Aircraft
 from skymule.controller.flight.airfield import Airfield
 from skymule.controller.flight.battery_choices import health_now
 from skymule.controller.jobs import Job
+from skymule.dispatch.winds import most_wind_to_land_mps
 from skymule.energy.failsafes import Failsafes
 from skymule.mission.landing_places import landing_places
 from skymule.mission.prediction.second_landing import second_landing
@@ -17,12 +18,13 @@ from skymule.site.hours import open_for_s
 from skymule.telemetry.briefing.contents import (
     AIRCRAFT_KEYS,
     FLIGHT_KEYS,
+    MAY_WAIT_S,
     Account,
     Briefing,
     Stop,
     checksum,
 )
-from skymule.telemetry.briefing.line import Line
+from skymule.telemetry.briefing.line import Line, Word
 from skymule.telemetry.ferry.payload import COMPONENT
 
 _PATIENCE_S = 15.0
@@ -44,14 +46,18 @@ class Debriefing:
     def close(self) -> None:
         self.line.close()
 
-    def ask(self, *, wants_it_home: bool = False, is_taken_over: bool = False) -> None:
+    def ask(
+        self, *, wants_it_home: bool = False, is_taken_over: bool = False, word: Word | None = None
+    ) -> None:
         """While the aircraft is heard."""
         if now_s() - self._asked_s < _ASK_EVERY_S:
             return
         if now_s() - self._asked_s > _FRESH_S or self._answered_s >= self._asked_s:
             self._unanswered_since_s = now_s()
         self._asked_s = now_s()
-        self.line.ask(self._token, wants_it_home=wants_it_home, is_taken_over=is_taken_over)
+        self.line.ask(
+            self._token, wants_it_home=wants_it_home, is_taken_over=is_taken_over, word=word
+        )
 
     @property
     def is_awaited(self) -> bool:
@@ -153,7 +159,8 @@ def _briefing(airfield: Airfield, aircraft: Aircraft, job: Job, failsafes: Fails
         landing_places=landing_places(sortie.track, airfield.site, airfield.terrain, airfield.flat),
         stops=stops,
         may_leave_early=is_free,
-        may_level=True,
+        may_wait_s=MAY_WAIT_S,
+        landing_wind_mps=most_wind_to_land_mps(uav, airfield.site.flight),
         may_land_again=is_free and open_for_s(flight.hours, flight.timezone, unix_s) > longest_s,
     )
 

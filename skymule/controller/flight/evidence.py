@@ -18,6 +18,7 @@ _LEAST_EARLY_M = 20.0
 """Terrain and weather may be worse than the site says, which is no sign of a missed visit."""
 _STAY_ON_GROUND_S = 20.0
 """What a hover that met the ground takes longer."""
+_ALL_BUT_S = 30.0
 _WRONG_SIGHTINGS = 6
 """One a second. The first few may show the charger as it was before the stay."""
 
@@ -70,6 +71,13 @@ class Evidence:
         if flown_s is not None:
             self._placed_s, self._placed_at_s = flown_s, time_s
         return self._unrefuted(made)
+
+    def stopped(self) -> set[int]:
+        """It goes no further. Returns the visits whose stay it has all but finished."""
+        ends_s = (max(self._half_s[n], self._stays[n].end_s - _ALL_BUT_S) for n in self._visits)
+        return self._unrefuted(
+            {n for n, s in enumerate(ends_s) if 0 <= self._reached_s - s < _ALL_BUT_S}
+        )
 
     def may_have_turned(self, *, failsafe: bool) -> bool:
         """Whether an aircraft that is now homebound can have left out a visit."""

@@ -61,6 +61,10 @@ class Following:
             self._evidence.unseen(used_wh, failsafe=self.turned or failsafe)
         )
 
+    def credit_the_stay(self) -> None:
+        """For an aircraft that begins to wait at a cluster."""
+        self._underway.crediting.heard_made(self._evidence.stopped())
+
     def _head_for(self, index: int) -> None:
         aircraft, vehicle = self._underway.aircraft, self._vehicle
         cluster, here = self._underway.sortie.visits[index].cluster, vehicle.position

@@ -37,6 +37,8 @@ class Levelling:
     def __init__(
         self, vehicle: Vehicle, sortie: Sortie, *, by_radio: bool, defers: bool = False
     ) -> None:
+        self.lean_deg: float | None = None
+        """What it asked for on the ground, the last time that this end began."""
         self.on_noticed: Callable[[], None] = lambda: None
         self.on_failure: Callable[[], None] = lambda: None
         self._vehicle, self._sortie, self._by_radio = vehicle, sortie, by_radio
@@ -62,7 +64,7 @@ class Levelling:
         may_steer = vehicle.mode in ON_MISSION or (vehicle.mode == Mode.LAND and was_landing)
         if not (may_steer and self._sits() and self._tries < _TRIES):
             return False
-        self._tries += 1
+        self._tries, self.lean_deg = self._tries + 1, vehicle.asked.tilt_deg
         self._ours_from = Mode.LAND if vehicle.mode == Mode.LAND else Mode.AUTO
         self._touchdown.forget()
         try:

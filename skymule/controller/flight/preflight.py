@@ -8,6 +8,7 @@ from skymule.controller.autopilot import commands, parameters
 from skymule.controller.autopilot.exchange import NoAnswerError
 from skymule.controller.autopilot.parameters import figures, simulated
 from skymule.controller.autopilot.streams import INTERVALS_S
+from skymule.controller.autopilot.vehicle import MIN_SATELLITES
 from skymule.controller.flight.aircraft import Aircraft
 from skymule.energy.chemistry import charge_share, is_full
 from skymule.importing.heard import how_to_start_at
@@ -20,7 +21,6 @@ from skymule.site.terrain import Terrain, ground_m
 OLDEST_FIRMWARE = (4, 6, 0)
 """Return paths came with ArduCopter 4.6."""
 MAX_ALTITUDE_ERROR_M = 10.0
-MIN_SATELLITES = 6
 _TELEMETRY_S = 15.0
 _STARTED_ELSEWHERE_M = 1000
 

@@ -32,6 +32,7 @@ _DOUBTED_AFTER_S, _EASING = 86400.0, 0.15
 
 async def zero_barometer(aircraft: Aircraft) -> float:
     """Returns when that was done. The autopilot does it by itself only at a boot."""
+    await commands.set_parameter(aircraft.vehicle, "BARO_ALT_OFFSET", 0)  # a wait may have set it
     number = mav.MAV_CMD_PREFLIGHT_CALIBRATION
     ack = await ask(
         aircraft.vehicle,

@@ -15,10 +15,13 @@ from skymule.errors import OperationError
 from skymule.mavlink.codec import mav
 from skymule.mavlink.modes import ON_MISSION, Mode
 from skymule.site.rounding import shown_apart
+from skymule.telemetry.briefing.contents import Stage
 
 OVERDUE_AFTER_S = 60.0
 _BESIDE_PAD_M = 50.0
 _GLITCH_M, _SETTLES_WITHIN_S, _SETTLED_S, _CARRIED_DEG = 300.0, 300.0, 10.0, 15.0
+_ENDS_BY_ITSELF_IN = *ON_MISSION, Mode.GUIDED_NOGPS
+"""The last after a windy landing."""
 _IDLING_S = 120.0
 _LATE_ORDER_S = 180.0
 """For so long, an order to arm that got no answer may still arrive."""
@@ -39,14 +42,14 @@ class Verdict:
         self._flying_s = self._heard_armed_s = self._began_s
         self._idled_s = self._armed_wh = 0.0
 
-    def if_unheard(self) -> Ending | None:
+    def if_unheard(self, may_wait_s: float) -> Ending | None:
         if self._landing.must_be_down:
             reason = f"it was landing by order when last heard, at {self._aircraft.whereabouts}"
             return self._ending(Outcome.STRANDED, reason)
         uav, track = self._launch.uav, self._sortie.track
         spare_s = (uav.battery_wh - track.energy_wh) / uav.hover_w * 3600
         since_s = max(self._underway.due_s, self._vehicle.heard_s(*TELEMETRY), self._began_s)
-        if now_s() < since_s + spare_s + 2 * OVERDUE_AFTER_S:
+        if now_s() < since_s + may_wait_s + spare_s + 2 * OVERDUE_AFTER_S:
             return None
         reason = f"its battery must be empty by now. Last heard at {self._aircraft.whereabouts}"
         return self._ending(Outcome.LOST, reason)
@@ -103,6 +106,8 @@ class Verdict:
         if self._crediting.debriefing and self._has_flown:
             await self._crediting.debriefing.hear_the_end()
             self._underway.take_account()
+            if (account := self._crediting.account) and account.wait and not launch.wait:
+                return None  # the payload may yet bring it home
         self._crediting.close()
         return self._judge(off_pad_m, doubts_mission)
 
@@ -154,6 +159,9 @@ class Verdict:
         # The critical failsafe lands it wherever it is. On its pad, it only needs charging.
         spent = vehicle.mode == Mode.LAND and vehicle.battery_critical
         launch.was_short |= spent
+        if launch.wait and launch.wait.stage is Stage.GIVEN_UP:
+            reason = f"it waited at {aircraft.whereabouts}, and {launch.wait.why}"
+            return self._ending(Outcome.STRANDED, reason)
         if off_pad_m > _BESIDE_PAD_M:
             how = (
                 "rebooted"
@@ -166,7 +174,7 @@ class Verdict:
         if rebooted and self._may_have_been_flying(vehicle.booted_s):
             return self._ending(Outcome.REBOOTED, "it may have fallen onto its pad. Inspect it")
         was_lost = self._underway.airfield.record.standing.grounded_by(launch.uav.name)
-        if was_lost is Outcome.LOST and (rebooted or vehicle.mode not in ON_MISSION):
+        if was_lost is Outcome.LOST and (rebooted or vehicle.mode not in _ENDS_BY_ITSELF_IN):
             reason = "it is on its pad, but nothing shows that it got there by itself. Inspect it"
             return self._ending(Outcome.REBOOTED if rebooted else Outcome.STRANDED, reason)
         if launch.taken_over:
@@ -198,8 +206,7 @@ class Verdict:
         mode, launch = self._vehicle.mode, self._launch
         if mode == Mode.GUIDED:
             return not launch.flew or launch.paused_at_s is not None
-        is_ours = mode in (*ON_MISSION, Mode.GUIDED_NOGPS)
-        return is_ours or (mode == Mode.LAND and self._landing.has_begun)
+        return mode in _ENDS_BY_ITSELF_IN or (mode == Mode.LAND and self._landing.has_begun)
 
     def _may_have_been_flying(self, time_s: float) -> bool:
         seen_flying = self._began_s < self._flying_s and time_s < self._flying_s + OVERDUE_AFTER_S

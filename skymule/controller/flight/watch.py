@@ -20,6 +20,7 @@ from skymule.controller.flight.lookout import Lookout
 from skymule.controller.flight.pausing import Pausing
 from skymule.controller.flight.underway import SETTLE_S, TELEMETRY, Underway
 from skymule.controller.flight.verdict import OVERDUE_AFTER_S, Verdict
+from skymule.controller.flight.waiting.from_the_ground import Waiting
 from skymule.controller.jobs import Ending
 from skymule.controller.phase import Phase
 from skymule.controller.record.orders import Verb
@@ -50,6 +51,7 @@ class Watch:
             self._vehicle, self._sortie, by_radio=True, defers=bool(self._crediting.debriefing)
         )
         self._levelling.on_noticed, self._levelling.on_failure = self._is_down, self._may_be_down
+        self._waiting = Waiting(underway, self._following)
         self._verdict = Verdict(underway, self._following, self._landing)
         self._writes, self._furthest_seq, self._failed_orders = self._vehicle.foreign_writes, 0, 0
         self._doubts_mission = self._was_astray = False
@@ -69,18 +71,18 @@ class Watch:
         self._lookout.look()
         self._landing.lapse()
         self._hear_the_supervisor()
+        self._waiting.look()
         heard_s = vehicle.heard_s(*TELEMETRY)
         if not vehicle.is_fresh(*TELEMETRY) or heard_s < self._began_s + SETTLE_S:
-            ending = self._verdict.if_unheard()
+            ending = self._verdict.if_unheard(self._waiting.may_last_unheard_s)
+        elif await self._waiting.tend():
+            return None
         elif not vehicle.armed:
             ending = await self._verdict.once_disarmed(doubts_mission=self._doubts_mission)
         else:
             ending = await self._armed()
-        if (
-            not ending
-            and now_s() > self._underway.due_s + OVERDUE_AFTER_S
-            and self._progress.on_route
-        ):
+        overdue_s = self._underway.due_s + OVERDUE_AFTER_S + self._waiting.may_be_late_s
+        if not ending and now_s() > overdue_s and self._progress.on_route:
             age_s = now_s() - vehicle.heard_s(mav.MAVLink_global_position_int_message)
             when = f" {age_s:.0f} s ago" if age_s < float("inf") else ""
             where = self._aircraft.whereabouts
@@ -91,7 +93,9 @@ class Watch:
         underway, crediting = self._underway, self._crediting
         if crediting.debriefing and self._vehicle.is_fresh():
             crediting.debriefing.ask(
-                wants_it_home=bool(underway.recall_reason), is_taken_over=self._launch.taken_over
+                wants_it_home=bool(underway.recall_reason),
+                is_taken_over=self._launch.taken_over,
+                word=self._waiting.word,
             )
         self._underway.take_account()
 
@@ -203,6 +207,7 @@ class Watch:
             self._following.follow()
         if not launch.cut_short:
             self._weigh_battery()
+            launch.wanted_home = launch.wanted_home or self._waiting.reason_to_turn_back()
         if await self._divert():
             return
         await self._turn_back()

@@ -25,6 +25,7 @@ from skymule.mission.prediction.separation import DRIFT
 from skymule.mission.prediction.track import predict
 from skymule.site.geodesy import Map
 from skymule.site.model import Site
+from skymule.telemetry.briefing.contents import Wait
 
 _DATING_S = 2.0
 """Carried reports are dated to the second, and one from just after a stay must count as such."""
@@ -91,6 +92,10 @@ class SortieRecord:
             *(launch.cut_short, launch.flew, launch.was_short, launch.taken_over),
             *(launch.paused_at_s, launch.paused_s, _failsafes_text(launch), launch.id),
         )
+
+    def waits(self, launch: Launch) -> None:
+        assert launch.wait
+        self._writer.set_fact(_wait_fact(launch.id), launch.wait.model_dump_json())
 
     def drop_order(self, launch: Launch, what: str) -> None:
         """A pause is over, or an order to land has lapsed. Any later order is left standing."""
@@ -171,6 +176,7 @@ class SortieRecord:
                 *(self._clock(), ending.outcome, ending.reason, ending.used_wh, launch.id),
             )
             write("DELETE FROM alarms WHERE topic LIKE ?", flight_topic(launch, "%"))
+            write("DELETE FROM facts WHERE name = ?", _wait_fact(launch.id))
         self._announce(
             "ending", launch, outcome=ending.outcome, reason=ending.reason, used_wh=ending.used_wh
         )
@@ -223,6 +229,7 @@ class SortieRecord:
             raise _changed(name, "the site file gives it another charger")
         visits = tuple(Visit(clusters[cluster], share) for cluster, share, *_ in stays)
         sortie, shares = Sortie(uavs[name], visits, items, track), tuple(v.share for v in visits)
+        wait = fact(self._db, _wait_fact(row["id"]))
         return Launch(
             Job(sortie, shares, 0, site.flight, row["round"], launched=True),
             uavs[name],
@@ -231,6 +238,7 @@ class SortieRecord:
             served={position for position, stay in enumerate(stays) if stay[2] is not None},
             missed={position for position, stay in enumerate(stays) if stay[2:] == (None, 0)},
             cut_short=row["reason"],
+            wait=Wait.model_validate_json(wait) if wait else None,
             top_speedup=float(fact(self._db, _speedup_fact(name)) or 1),
             **{key: row[key] for key in ("id", "volts", "counter_wh", "uptime_s")},
             **{key: row[key] for key in ("flew", "was_short", "taken_over")},
@@ -248,6 +256,10 @@ def _failsafes_text(launch: Launch) -> str | None:
 
 def _speedup_fact(uav: str) -> str:
     return f"speedup at the last launch of {uav}"
+
+
+def _wait_fact(sortie: int) -> str:
+    return f"wait of sortie {sortie}"
 
 
 def _visit_rows(launch: Launch) -> Iterator[tuple[object, ...]]:

@@ -110,6 +110,10 @@ class Autopilot(State):
         return self.has_origin and not self.ekf_failsafe
 
     @property
+    def is_parked(self) -> bool:
+        return not self.armed and self._field.is_home(self.uav)
+
+    @property
     def lean_deg(self) -> float:
         """What it asks for."""
         if self.body.on_ground:

@@ -21,6 +21,8 @@ from skymule.sitl.field import Field
 from skymule.sitl.radio import End
 
 _BOOT_S = 4.0
+_WAKES_S = 15.0
+"""Before the end of a stay, so that there is time to keep it on the ground."""
 _FOR_THE_GROUND = mav.MAVLINK_MSG_ID_HEARTBEAT, mav.MAVLINK_MSG_ID_TUNNEL
 _DO_COMMANDS = (Command.CHANGE_SPEED, Command.SET_RELAY, Command.SET_SERVO, Command.AUX_FUNCTION)
 _WITH_A_PLACE = {
@@ -80,10 +82,15 @@ class Copter:
     def rests_for_s(self) -> float:
         """How long it will surely stand where it is."""
         pilot, (seq, until_s) = self.autopilot, self.autopilot.navigator.delayed_until
+        if pilot.gps_is_lost and pilot.mode in (Mode.AUTO, Mode.LAND):
+            return math.inf if pilot.is_parked else 0
         if not pilot.armed:
             return math.inf if pilot.has_origin or not pilot.battery.left_wh else 0
-        waits = pilot.landed and pilot.mode == Mode.AUTO and pilot.navigator.seq == seq
-        return until_s - pilot.body.time_s if waits else 0
+        is_staying = pilot.landed and pilot.navigator.seq == seq
+        if is_staying and pilot.mode == Mode.GUIDED_NOGPS:
+            return math.inf
+        waits = is_staying and pilot.mode == Mode.AUTO
+        return until_s - pilot.body.time_s - _WAKES_S if waits else 0
 
     def reboot(self) -> None:
         self.autopilot.boot()

@@ -142,7 +142,10 @@ class Navigator:
         yield from self.land_and_disarm()
 
     def land_and_disarm(self) -> Manoeuvre:
-        yield from self._land()
+        if not self._state.landed:
+            yield from self._land()
+        while self._state.motors_stopped:  # it waits for them to idle
+            yield
         self._disarm()
 
     def _obey_in_turn(self, orders: list[Item]) -> Manoeuvre:

@@ -17,9 +17,10 @@ AIRCRAFT_KEYS = {
     "speed_mps", "climb_mps", "descent_mps", "accel_mps2", "battery_wh", "battery_cells",
     "chemistry", "cell_full_v", "cell_empty_v", "hover_w", "cruise_w", "climb_w", "idle_w",
     "avionics_w", "charger", "charger_w", "charger_efficiency", "induced_share", "measured_at_m",
-    "descent_w", "mass_kg", "rotors", "rotor_diameter_m",
+    "descent_w", "mass_kg", "rotors", "rotor_diameter_m", "landing_wind_mps",
 }  # fmt: skip
 FLIGHT_KEYS = {"reserve", "wind_mps", "wind_from_deg", "stop_motors", "warmest_c"}
+MAY_WAIT_S = 6 * 3600.0
 
 
 class Contents(BaseModel):
@@ -54,8 +55,10 @@ class Briefing(Contents):
     may_leave_early: bool
     """False where other aircraft keep clear of it by the clock. It then leaves only to be safe."""
     may_land_again: bool
-    may_level: bool = False
-    """An older controller would take GUIDED_NOGPS for a pilot's mode."""
+    may_wait_s: float = 0
+    """At a cluster, unheard. Older controllers allow none, and take GUIDED_NOGPS for a pilot's."""
+    landing_wind_mps: float = 0
+    """The most that it should land in."""
 
 
 class End(StrEnum):
@@ -87,6 +90,42 @@ class Visit(Contents):
     tilt_deg: float = 0
 
 
+class KnownWind(Contents):
+    speed_mps: float
+    from_deg: float | None
+    uptime_s: float
+    by_station: bool
+    """Or else by the aircraft's lean."""
+
+
+class Stage(StrEnum):
+    STOPPING = "stopping"
+    STANDING = "standing"
+    LEAVING = "leaving"
+    OVER = "over"
+    GIVEN_UP = "given up"
+
+
+class Wait(Contents):
+    """On the ground at a cluster, for the wind or the GPS. After it, the aircraft flies home."""
+
+    why: str
+    alt_m: float
+    """Where it believed itself at the start."""
+    since_s: float
+    """The autopilot's uptime at the start, and once it is over at the end."""
+    wind: KnownWind | None = None
+    stage: Stage = Stage.STOPPING
+
+    @property
+    def is_on(self) -> bool:
+        return self.stage not in (Stage.OVER, Stage.GIVEN_UP)
+
+    @property
+    def is_under_orders(self) -> bool:
+        return self.stage in (Stage.STOPPING, Stage.LEAVING)
+
+
 class Account(Contents):
     token: int
     refusal: str | None = None
@@ -97,6 +136,7 @@ class Account(Contents):
     """Why the battery could not afford the rest."""
     diverted: str | None = None
     """Why it comes down away from its pad, and where."""
+    wait: Wait | None = None
     has_landed: bool = False
 
 

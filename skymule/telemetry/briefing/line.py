@@ -1,5 +1,6 @@
 """Carries briefings and accounts in TUNNEL messages, over a link that loses some."""
 
+import math
 import struct
 import zlib
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from skymule.telemetry.reports import tunnel, tunnel_payload
 _VERSION = 1
 _PART = struct.Struct("<BIBB")
 _QUESTION = struct.Struct("<BII??")
+_WORD = struct.Struct("<ff?")
+"""It follows a question, unless that is an older controller's."""
 _PART_BYTES = 128 - _PART.size
 _MOST_BYTES = 2**17
 
@@ -22,6 +25,25 @@ class Kind(IntEnum):
     TEXT = 0xD320
     """A part of a briefing or an account, as compressed JSON."""
     QUESTION = 0xD321
+
+
+class Word(NamedTuple):
+    """What the controller knows that bears on a wait at a cluster."""
+
+    wind_mps: float | None
+    wind_from_deg: float | None
+    must_stay: bool
+
+    def packed(self) -> bytes:
+        return _WORD.pack(*(math.nan if value is None else value for value in self))
+
+    @classmethod
+    def unpacked(cls, data: bytes) -> "Word | None":
+        if len(data) < _WORD.size:
+            return None
+        wind_mps, from_deg, must_stay = _WORD.unpack_from(data)
+        wind_mps, from_deg = (each if 0 <= each <= 360 else None for each in (wind_mps, from_deg))
+        return cls(wind_mps, from_deg, must_stay)
 
 
 class Question(NamedTuple):
@@ -33,6 +55,7 @@ class Question(NamedTuple):
     wants_it_home: bool
     is_taken_over: bool
     """The controller knows that somebody else steers it."""
+    word: Word | None = None
 
 
 class Line:
@@ -65,9 +88,16 @@ class Line:
             heading = _PART.pack(_VERSION, checksum, index, len(starts))
             self._send(Kind.TEXT, heading + packed[start : start + _PART_BYTES])
 
-    def ask(self, token: int, *, wants_it_home: bool = False, is_taken_over: bool = False) -> None:
-        question = Question(token, self.known, wants_it_home, is_taken_over)
-        self._send(Kind.QUESTION, _QUESTION.pack(_VERSION, *question))
+    def ask(
+        self,
+        token: int,
+        *,
+        wants_it_home: bool = False,
+        is_taken_over: bool = False,
+        word: Word | None = None,
+    ) -> None:
+        question = _QUESTION.pack(_VERSION, token, self.known, wants_it_home, is_taken_over)
+        self._send(Kind.QUESTION, question + (word.packed() if word else b""))
 
     def _send(self, kind: Kind, payload: bytes) -> None:
         message = tunnel(kind, payload)
@@ -82,7 +112,8 @@ class Line:
         if not between_us or payload[:1] != bytes([_VERSION]):
             return
         if message.payload_type == Kind.QUESTION and len(payload) >= _QUESTION.size:
-            self.on_question(Question(*_QUESTION.unpack_from(payload)[1:]))
+            question = Question(*_QUESTION.unpack_from(payload)[1:])
+            self.on_question(question._replace(word=Word.unpacked(payload[_QUESTION.size :])))
         elif message.payload_type == Kind.TEXT and len(payload) >= _PART.size:
             _, checksum, index, count = _PART.unpack_from(payload)
             if index < count:

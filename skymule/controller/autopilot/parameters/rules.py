@@ -218,7 +218,6 @@ def _estimate() -> Iterator[Rule]:
     yield _optional("EK3_SRC1_POSZ", one_of(1, 3), shifted, stock=1)
     yield _optional("EK3_RNG_USE_HGT", between(-math.inf, 0, -1), shifted, stock=-1)
     yield _optional("EK3_OGN_HGT_MASK", one_of(0), shifted)
-    yield _optional("BARO_ALT_OFFSET", one_of(0), shifted)
 
 
 def _other_pilots(uav: Uav) -> Iterator[Rule]:
