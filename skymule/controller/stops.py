@@ -86,6 +86,14 @@ SENSOR = Stop(
     PREFLIGHT.tried,
     _SOON,
 )
+NO_RTK = Stop(
+    "no rtk",
+    "It has no RTK fix, and the site requires one",
+    _LAUNCHED,
+    _OUTAGE._replace(after_tries=24),
+    "The preflight",
+    _SOON,
+)
 SETUP = Stop(
     "wrong setup", "A parameter or its firmware is wrong", _LAUNCHED, _ORDER, "The preflight", _SOON
 )
@@ -99,7 +107,7 @@ LID_SHUT = Stop(
 )
 LID_OPEN = Stop(
     "open pad",
-    "Its pad's `after_landing` fails, or may not run. It still flies",
+    "Its pad's `after_landing` fails. It still flies",
     "That succeeds",
     Call(Needs.VISIT, after_tries=3),
     "That program",
@@ -111,7 +119,7 @@ NOT_CHARGED = Stop(
     "Its voltage rises",
     _VISIT,
 )
-AT_LAUNCH = PREFLIGHT, SENSOR, SETUP, LID_SHUT
+AT_LAUNCH = PREFLIGHT, SENSOR, NO_RTK, SETUP, LID_SHUT
 """One of these follows each launch that fails."""
 
 OF_AN_AIRCRAFT = (
@@ -133,10 +141,16 @@ OF_AN_AIRCRAFT = (
         "It could launch, or its battery can wait no longer",
         None,
     ),
-    Stop(Outcome.STRANDED, "It is down somewhere else", _RELEASED, _VISIT, _NOTHING),
+    Stop(
+        Outcome.STRANDED, "It has crashed, or is down somewhere else", _RELEASED, _VISIT, _NOTHING
+    ),
     Stop(Outcome.REBOOTED, "It may have rebooted in flight", _RELEASED, _VISIT, _NOTHING),
     Stop(
-        Outcome.TAKEN_OVER, "A pilot or another station has flown it", _RELEASED, _ORDER, _NOTHING
+        Outcome.TAKEN_OVER,
+        "A pilot, a failsafe or another station has taken it off its mission",
+        _RELEASED,
+        _ORDER,
+        _NOTHING,
     ),
     Stop("", "You have grounded, recalled or landed it", _RELEASED, None, _NOTHING),
 )
@@ -146,7 +160,7 @@ NO_CHARGE = Stop(
     "It takes no charge",
     "It reports a gain from a visit",
     Call(Needs.VISIT, after_tries=2),
-    "A visit",
+    "A sortie",
     backing_off.AFTER_A_VISIT_S,
 )
 STEEP = Stop(
@@ -154,7 +168,7 @@ STEEP = Stop(
     "Its landing place tilts too much",
     "It is served",
     _VISIT,
-    "A visit",
+    "A sortie",
     backing_off.AFTER_A_RISK_S,
 )
 KEEPS_DATA = Stop(
@@ -162,7 +176,7 @@ KEEPS_DATA = Stop(
     "Visits free none of its buffer",
     "One does",
     Call(Needs.VISIT, after_s=3 * DAY_S),
-    "A visit",
+    "A sortie",
     backing_off.AFTER_A_VISIT_S,
 )
 SORTIES_FAIL = Stop(
@@ -207,8 +221,8 @@ WRONG_CLOCK = Stop(
 )
 DISK = Stop(
     "disk",
-    "The disk is full or read-only",
-    "It has room",
+    "The disk is full or read-only, or the database cannot be written",
+    "It can be written",
     Call(Needs.ORDER, 300),
     "Deleting old logs",
 )
@@ -222,7 +236,10 @@ OF_THE_SITE = (
     DISK,
     NO_PLAN,
     Stop(
-        "", "Night, weather past a limit, or other traffic. There is no alarm", "It is over", None
+        "",
+        "Night, weather past a limit, other traffic, or a pilot's flight. No alarm",
+        "It is over",
+        None,
     ),
     Stop("", "You hold all launches", "You resume them", None, _NOTHING),
 )

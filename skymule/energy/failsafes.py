@@ -192,21 +192,14 @@ class Trials:
         return float((by_volts | (self._used_wh[:, moment] > failsafes.low_wh)).mean())
 
     def is_worth_turning(self, critical_v: float) -> bool:
-        """Whether the critical failsafe is too likely to land it on the way as planned."""
-        return bool((self._lowest_v[:, -1] < critical_v).mean() * _FIELD_LANDING > 1)
+        """Whether turning back now spares enough field landings to give up a visit for."""
+        lands_out, falls_short = self._field_landings(critical_v, self.most_wh)
+        return bool((lands_out.mean() - falls_short[:, 0].mean()) * _FIELD_LANDING > 1)
 
     def harms(self, critical_v: float, critical_wh: float, latch: float) -> Floats:
         """Of the low failsafe firing at each moment, and in one more column, of its not firing."""
         budget, time_s = self._budget, self._time_s
-        is_down = (self._lowest_v < critical_v) | (self._used_wh > critical_wh)
-        lands_out = is_down[:, -1:]
-        pad_wh = budget.to_finish(budget.over_the_pad_s)[:, None]
-        pad_s = budget.time_s[-1] - budget.over_the_pad_s
-        way_wh = self._as_flown(budget.home_wh - pad_wh).clip(0)
-        way_s = (np.interp(time_s, budget.time_s, budget.home_s) - pad_s).clip(TIMER_S)
-        back_wh = self._used_wh + way_wh
-        back_v = self._volts(back_wh, way_wh * 3600 / way_s, SLOW_SAG)
-        falls_short = is_down | (back_v < critical_v) | (back_wh > critical_wh)
+        lands_out, falls_short = self._field_landings(critical_v, critical_wh)
         turned = np.where(falls_short, _FIELD_LANDING, 0) + ~lands_out
         flown_on = lands_out * _FIELD_LANDING
         # From a landing to the next take-off the firmware swallows it, and only a watcher acts.
@@ -217,6 +210,20 @@ class Trials:
         doubt = _DOUBTED_VISIT * (budget.committed_s == budget.last_stay_ends_s)
         fired = np.where(time_s < budget.committed_s, turned, flown_on + doubt) + latch
         return np.hstack([fired, flown_on])
+
+    def _field_landings(
+        self, critical_v: float, critical_wh: float
+    ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Which end in one if they fly on, and which if they turn back at each moment."""
+        budget, time_s = self._budget, self._time_s
+        is_down = (self._lowest_v < critical_v) | (self._used_wh > critical_wh)
+        pad_wh = budget.to_finish(budget.over_the_pad_s)[:, None]
+        pad_s = budget.time_s[-1] - budget.over_the_pad_s
+        way_wh = self._as_flown(budget.home_wh - pad_wh).clip(0)
+        way_s = (np.interp(time_s, budget.time_s, budget.home_s) - pad_s).clip(TIMER_S)
+        back_wh = self._used_wh + way_wh
+        back_v = self._volts(back_wh, way_wh * 3600 / way_s, SLOW_SAG)
+        return is_down[:, -1:], is_down | (back_v < critical_v) | (back_wh > critical_wh)
 
     def _as_flown(self, prices_wh: Floats) -> Floats:
         rows = np.array([np.interp(self._time_s, self._budget.time_s, row) for row in prices_wh])

@@ -130,6 +130,64 @@ def test_one_that_is_carried_onto_its_pad_stays_grounded(tmp_path, real):
     assert flown.sim.pad_commands == [("lid", "open")]
 
 
+@pytest.mark.parametrize("is_upright", [False, True])
+def test_a_crash_on_the_pad_grounds_it_and_moves_no_lid(tmp_path, real, is_upright):
+    flown = Flying(with_lid(), tmp_path)
+
+    async def script():
+        pilot = flown.pilot()
+        await until(flown.is_charging)
+        await until(flown.is_airborne)
+        await until(lambda: flown.truth().height_m < (5 if is_upright else 1))
+        pilot.body.place(0, 0)
+        pilot.disarm()
+        pilot.crashed = not is_upright
+
+    (ending,) = flown.fly(script).endings
+    assert (ending.outcome, "crashed" in ending.reason) == (Outcome.STRANDED, True)
+    assert flown.sim.pad_commands == [("lid", "open")]
+
+
+def test_a_disk_that_stores_no_order_moves_no_lid_and_calls_somebody(tmp_path, real):
+    flown = serving(with_lid(), tmp_path)
+
+    async def script():
+        flown.give("send", cluster="a")
+        await until(flown.is_charging)
+        flown.controller.database.execute("PRAGMA query_only = ON")
+        await asyncio.sleep(1200)
+
+    assert flown.fly(script).sim.pad_commands == [("lid", "open")]
+    assert sum(alarm.startswith("Somebody must") for alarm in flown.alarms) == 1
+
+
+def test_a_clock_that_jumps_makes_no_stop_older(tmp_path):
+    flown = serving(IDLE, tmp_path)
+
+    async def script():
+        flown.sim.antennas["uav1"].reachable = False
+        await asyncio.sleep(900)
+        flown.sim._epoch_s += 8 * DAY_S
+        await asyncio.sleep(900)
+
+    assert flown.fly(script).calls == []
+
+
+def test_a_battery_that_only_reads_full_after_a_power_cut_gets_its_time(tmp_path):
+    flown = serving(IDLE, tmp_path)
+    battery = flown.pilot().battery
+    battery.left_wh, flown.field.has_power = 50, False
+
+    async def script():
+        await asyncio.sleep(60)
+        battery.left_wh, flown.field.has_power = battery.capacity_wh, True
+        flown.give("send", cluster="a")
+        await until(lambda: flown.launches, every_s=5)
+        assert flown.sim.loop.time() > 200 / 2000 * HOUR_S
+
+    flown.fly(script)
+
+
 def test_a_prearm_check_that_a_boot_cures_is_met_with_one(tmp_path):
     flown = Flying(low_site([cluster("a", 0, 100)]), tmp_path)
     flown.pilot().gyros_have_drifted = True

@@ -7,6 +7,7 @@ import pytest
 
 from skymule.controller.autopilot.terrain_server import load_terrain_under
 from skymule.mavlink.codec import mav
+from skymule.site.elevation_files import load_terrain
 from skymule.sitl import arducopter as sitl
 from skymule.sitl.radio import Conditions
 from tests.flying import Flying, on_the_bench
@@ -41,6 +42,22 @@ def test_a_gorge_that_the_grid_is_too_coarse_for_counts_as_an_error(tmp_path):
         return -40 * np.exp(-(((east - 1000) / 30) ** 2))
 
     assert load(tmp_path, gorge, spacing_m=20) < 10 < load(tmp_path, gorge, spacing_m=400) <= 40
+
+
+def test_what_an_earlier_terrain_file_left_on_board_is_replaced(tmp_path, binary, monkeypatch):
+    def built(name, heights_m):
+        return low_site(
+            [cluster("a", 0, 200)], terrain=write_terrain(tmp_path / name, heights_m, 3000)
+        )
+
+    async def errand(sim, vehicle):
+        old = load_terrain(built("old.tif", lambda e, n: e / 20))
+        await load_terrain_under(vehicle, old, 100, *ROUTE)
+        return await load_terrain_under(vehicle, sim.field.terrain, 100, *ROUTE)
+
+    monkeypatch.setattr(sitl, "tiles", lambda *_, **__: [])
+    new = built("new.tif", lambda e, n: 0)
+    assert on_the_bench(new, errand, binary, parameters={"TERRAIN_SPACING": 100}) < 1
 
 
 def test_none_is_counted_on_if_some_is_missing_or_it_is_switched_off(tmp_path):

@@ -26,8 +26,9 @@ def row(stop):
     if stop.pauses_s:
         tried += ", after {} and then up to every {}".format(*map(span, stop.pauses_s))
     if call := stop.call:
-        when = f"after {call.after_tries} tries" if call.after_tries else "at once"
-        when = f"after {span(call.after_s)}" if call.after_s else when
+        when = [span(call.after_s)] if call.after_s else []
+        when += [f"{call.after_tries} tries"] * bool(call.after_tries)
+        when = f"after {' and '.join(when)}" if when else "at once"
         called = f"{'A visit' if call.needs is stops.Needs.VISIT else 'An order'}, {when}"
     return f"| {stop.cause} | {stop.ends_when} | {tried} | {called} |\n"
 

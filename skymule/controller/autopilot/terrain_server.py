@@ -17,7 +17,7 @@ from skymule.site.terrain import Terrain
 
 _TILES_PER_SECOND = 8
 """Under 500 bytes a second, so that a transfer on the same radio is hardly slowed."""
-_TRIES, _CHECKS_IN_FLIGHT, _CARD_S = 6, 8, 0.5
+_TRIES, _CHECKS_IN_FLIGHT, _CARD_S = 7, 8, 0.5
 _Place = tuple[int, int]
 
 
@@ -50,7 +50,8 @@ async def load_terrain_under(
     """Returns the most by which it then believes the ground too high, or None if it lacks any.
 
     The first place is its pad. Arming shifts all heights by the error there, unless that is off.
-    Left to itself, it asks for one block until that is whole, which ours may never make it.
+    Tiles are sent unasked: it asks for no other block while one reaches past the site's terrain,
+    and never for one that it has from an earlier terrain file.
     """
     places = [(round(lat * 1e7), round(lon * 1e7)) for lat, lon in zip(lats, lons, strict=True)]
     blocks, aboard_m = defaultdict[_Place, dict[_Place, int]](dict), dict[_Place, float]()
@@ -60,8 +61,9 @@ async def load_terrain_under(
     for block, masks in blocks.items():  # it keeps only a few blocks in memory
         for attempt in range(_TRIES):
             requests, sent = dict[_Place, list[Message]](), 0
-            for place in (place for place in masks if place not in aboard_m):
-                # The first check makes it fetch the block from its card. Only then is a tile taken.
+            lacking = [place for place in masks if place not in aboard_m]
+            # The first check makes it fetch the block from its card. Only then is a tile taken.
+            for place in lacking if attempt else lacking[:1]:
                 mask = masks[place] & ~sent if attempt else 0
                 wanted = mav.MAVLink_terrain_request_message(*block, spacing_m, mask)
                 check, sent = mav.MAVLink_terrain_check_message(*place), sent | mask
@@ -70,7 +72,8 @@ async def load_terrain_under(
             reports = await exchange(
                 vehicle, requests, kind, lambda report: (report.lat, report.lon), _CHECKS_IN_FLIGHT
             )
-            aboard_m |= {place: r.terrain_height for place, r in reports.items() if r.spacing}
+            if attempt:
+                aboard_m |= {place: r.terrain_height for place, r in reports.items() if r.spacing}
             if len(reports) < len(requests) or masks.keys() <= aboard_m.keys():
                 break
             await asyncio.sleep(_CARD_S)

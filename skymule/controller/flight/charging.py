@@ -3,7 +3,7 @@
 import math
 
 from skymule.controller.clock import now_s
-from skymule.energy.chemistry import is_full
+from skymule.energy.chemistry import is_full, start_share
 from skymule.energy.performance import recharge_s
 from skymule.site.model import Uav
 
@@ -20,7 +20,9 @@ def patience_s(uav: Uav) -> float:
 class Charging:
     """It must fail to rise twice in a row, since a power cut may have ended between two looks."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, has_just_landed: bool = False) -> None:
+        self.full_from_s, self._is_known = -math.inf, has_just_landed
+        """A charger shows the full voltage long before that, so this goes by the last stall."""
         self._volts, self._looked_s, self._misses = math.inf, -math.inf, -1
         self._rises = 0
 
@@ -33,8 +35,13 @@ class Charging:
     def has_stalled(self) -> bool:
         return self._misses >= 2
 
-    def look(self, uav: Uav, volts: float) -> None:
+    def look(self, uav: Uav, volts: float, speedup: float) -> None:
         full = is_full(uav, volts)
+        if not self._is_known or self._misses > 0:
+            missing_wh = (1 - start_share(uav, volts)) * uav.battery_wh
+            if missing_wh and volts <= self._volts + _LEAST_RISE_V * uav.battery_cells:
+                self.full_from_s = now_s() + recharge_s(uav, missing_wh) / speedup
+            self._is_known = True
         if full or volts > self._volts + _LEAST_RISE_V * uav.battery_cells:
             self._rises += _SURE_RISES if full else 1
             self._volts, self._looked_s, self._misses = volts, now_s(), 0

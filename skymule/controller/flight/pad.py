@@ -21,7 +21,7 @@ async def open_pad(airfield: Airfield, aircraft: Aircraft) -> bool:
     pad = aircraft.uav.pad
     try:
         moves = pad.before_launch and not await parameters.is_a_sitl(aircraft.vehicle)
-        if _may_have_hands_in_it(airfield, aircraft):
+        if _why_it_must_not_move(airfield, aircraft):
             return False
         if pad.before_launch or pad.after_landing:
             airfield.record.aircraft.set_pad_open(aircraft.uav.name, is_open=True)
@@ -49,9 +49,13 @@ async def close_pad(airfield: Airfield, aircraft: Aircraft) -> None:
         airfield.record.aircraft.set_pad_open(aircraft.uav.name, is_open=False)
 
 
-def _may_have_hands_in_it(airfield: Airfield, aircraft: Aircraft) -> bool:
-    standing = airfield.record.standing
-    return standing.held or aircraft.uav.name in standing.grounded
+def _why_it_must_not_move(airfield: Airfield, aircraft: Aircraft) -> str | None:
+    record = airfield.record
+    if record.standing.held:
+        return "the site is held"
+    if aircraft.uav.name in record.standing.grounded:
+        return "it is grounded"
+    return "no order to stop it could be stored" if record.failure else None
 
 
 def _is_to_be_closed(airfield: Airfield, aircraft: Aircraft) -> bool:
@@ -61,9 +65,8 @@ def _is_to_be_closed(airfield: Airfield, aircraft: Aircraft) -> bool:
         return False
     if uav.name in airfield.launches or record.standing.needs_a_person(uav.name):
         return False
-    if _may_have_hands_in_it(airfield, aircraft):
-        order = "the site is held" if record.standing.held else "it is grounded"
-        aircraft.alarm(LID_OPEN.topic, f"stands on an open pad. No lid moves while {order}.")
+    if why := _why_it_must_not_move(airfield, aircraft):
+        aircraft.alarm(LID_OPEN.topic, f"may stand on an open pad. No lid moves while {why}.")
         return False
     parked = vehicle.is_fresh() and not vehicle.armed and aircraft.off_pad_m <= uav.pad.radius_m
     if not parked and record.standing.is_silent(uav.name):

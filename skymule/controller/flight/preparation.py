@@ -19,9 +19,10 @@ from skymule.controller.flight.battery_choices import choose_failsafes
 from skymule.controller.flight.preflight import Problem
 from skymule.controller.jobs import Job
 from skymule.controller.phase import Phase
-from skymule.controller.stops import PREFLIGHT, SENSOR, SETUP, StoppedError
+from skymule.controller.stops import NO_RTK, PREFLIGHT, SENSOR, SETUP, Stop, StoppedError
 from skymule.energy.failsafes import Failsafes
 from skymule.errors import OperationError
+from skymule.mavlink.codec import mav
 from skymule.mavlink.items import ListType, first_difference
 from skymule.mavlink.modes import Mode
 from skymule.mission.model.altimetry import pad_error_m
@@ -76,12 +77,20 @@ class Preparation:
                 deadline_s = now_s() + PATIENCE_S
             lasting = [problem for problem in problems if problem.lasting]
             if lasting or now_s() > deadline_s:
-                is_broken = self._has_tried_a_reboot and aircraft.vehicle.has_a_failed_sensor
-                stop = SETUP if lasting else SENSOR if is_broken else PREFLIGHT
-                raise StoppedError(stop, _worded(*lasting or problems))
+                raise StoppedError(
+                    SETUP if lasting else self._stop(), _worded(*lasting or problems)
+                )
             aircraft.enter(Phase.PREPARING, problems[0].text)
             await asyncio.sleep(3)
         raise CalledOffError
+
+    def _stop(self) -> Stop:
+        """For a problem that has not passed."""
+        vehicle = self._aircraft.vehicle
+        if self._has_tried_a_reboot and vehicle.has_a_failed_sensor:
+            return SENSOR
+        lacks_rtk = self._job.flight.require_rtk and vehicle.gps_fix != mav.GPS_FIX_TYPE_RTK_FIXED
+        return NO_RTK if lacks_rtk else PREFLIGHT
 
     async def reboot_once(self, why: str) -> None:
         """A boot calibrates the gyros anew, and makes room on the log card."""
@@ -185,7 +194,11 @@ class Preparation:
         course = shapely.LineString(self._sortie.track.points[:, :2]).simplify(1)
         points = shapely.get_coordinates(course.segmentize(spacing_m / 2))
         lats, lons = airfield.flat.to_degrees(points)
-        return await load_terrain_under(vehicle, airfield.terrain, spacing_m, lats, lons)
+        too_high_m = await load_terrain_under(vehicle, airfield.terrain, spacing_m, lats, lons)
+        if too_high_m is None and self._aircraft.terrain_too_high_m is not None:
+            text = "has no terrain data for its route, so it keeps more for an emergency landing"
+            self._aircraft.tell(Level.WARNING, f"{text}. See TERRAIN_ENABLE and its card.")
+        return too_high_m
 
     async def _set_failsafes(self) -> None:
         aircraft, volts = self._aircraft, self._aircraft.vehicle.volts

@@ -33,6 +33,7 @@ async def recharge(aircraft: Aircraft, site: Site, energy_wh: float) -> None:
     if vehicle.is_fresh(status) and not vehicle.volts:
         return  # it has no battery monitor, which preflight names
     drained = aircraft.spent_wh or _counted_share(aircraft) > 0.02
+    drained = drained or (is_full(uav, vehicle.volts) and now_s() < aircraft.charging.full_from_s)
     untried = aircraft.battery.takes_reset is None and is_full(uav, vehicle.volts)
     latched = vehicle.in_failsafe or vehicle.battery_failsafe
     if not (drained or untried or latched) and has_enough(aircraft, site, energy_wh):
@@ -45,10 +46,11 @@ async def recharge(aircraft: Aircraft, site: Site, energy_wh: float) -> None:
         if is_nearly_full(uav, vehicle.volts):
             remedy = "Check cell_full_v, the pad, and the calibration of BATT_VOLT_MULT"
             aircraft.tell(Level.WARNING, f"is not quite full: {_stall(aircraft)}. {remedy}.")
-        else:
+        elif not has_enough(aircraft, site, energy_wh):
             _tell_of_dead_pad(aircraft)
-            if not has_enough(aircraft, site, energy_wh):
-                return
+            return
+        else:  # its charger may only be resting
+            aircraft.tell(Level.WARNING, f"flies on a part charge: {_stall(aircraft)}.")
     aircraft.spent_wh = 0.0
     await _clear_count(aircraft)
 
@@ -65,9 +67,9 @@ def watch_the_pads(airfield: Airfield) -> None:
     for name, aircraft in airfield.aircraft.items():
         uav, vehicle = aircraft.uav, aircraft.vehicle
         if name in airfield.launches or vehicle.armed:
-            aircraft.charging = Charging()
+            aircraft.charging = Charging(has_just_landed=True)
         elif vehicle.is_fresh(mav.MAVLink_sys_status_message) and vehicle.volts:
-            aircraft.charging.look(uav, vehicle.volts)
+            aircraft.charging.look(uav, vehicle.volts, vehicle.speedup)
             if aircraft.charging.is_rising:
                 aircraft.clear_alarm(NOT_CHARGED.topic)
             elif aircraft.charging.has_stalled and name not in airfield.record.standing.grounded:
@@ -89,7 +91,7 @@ async def _fills_up(aircraft: Aircraft) -> bool:
     uav, vehicle, status = aircraft.uav, aircraft.vehicle, mav.MAVLink_sys_status_message
     while True:
         if vehicle.is_fresh(status) and is_full(uav, vehicle.volts):
-            if now_s() >= aircraft.charged_s:
+            if now_s() >= max(aircraft.charged_s, aircraft.charging.full_from_s):
                 return True
         elif aircraft.charging.has_stalled or now_s() - vehicle.heard_s(status) > patience_s(uav):
             return False

@@ -6,6 +6,7 @@ from skymule.controller.autopilot.vehicle import STALE_S
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight import recall
+from skymule.controller.flight.crash_check import CrashCheck
 from skymule.controller.flight.following import Following
 from skymule.controller.flight.landing_now import LandingNow
 from skymule.controller.flight.underway import TELEMETRY, Underway
@@ -41,6 +42,7 @@ class Verdict:
         self._launched_s, self._began_s = underway.progress.seen_s, now_s()
         self._flying_s = self._heard_armed_s = self._began_s
         self._idled_s = self._armed_wh = 0.0
+        self._crash_check = CrashCheck(self._vehicle)
 
     def if_unheard(self, may_wait_s: float) -> Ending | None:
         if self._landing.must_be_down:
@@ -63,6 +65,7 @@ class Verdict:
         # Only the time in which it was heard counts: it may have flown through a silence.
         self._idled_s += min(now_s() - self._heard_armed_s, STALE_S)
         self._heard_armed_s, self._armed_wh = now_s(), self._gauge.used_wh
+        self._crash_check.see_armed()
         if staying if vehicle.landed else not resting:
             self._flying_s, self._idled_s = now_s(), 0.0
         elif launch.flew and self._idled_s > _IDLING_S:
@@ -84,6 +87,7 @@ class Verdict:
         noticed_s, position = now_s(), mav.MAVLink_global_position_int_message
         if not await vehicle.until(lambda: vehicle.heard_s(position) > noticed_s, 10):
             return None
+        self._crash_check.see_disarmed()
         await vehicle.until(lambda: vehicle.is_fresh(mav.MAVLink_battery_status_message), 10)
         self._underway.battery.read()
         if vehicle.position is None and vehicle.uptime_s < _FIX_WITHIN_S:
@@ -100,6 +104,9 @@ class Verdict:
             if vehicle.armed:
                 return None
         await self._landing.restore()
+        may_have_crashed = self._has_flown and aircraft.off_pad_m <= _BESIDE_PAD_M
+        if may_have_crashed and not self._has_rebooted and (sign := await self._crash_check.sign()):
+            return self._ending(Outcome.STRANDED, f"it has crashed at its pad: {sign}")
         off_pad_m = await self._settled_off_pad_m()
         if vehicle.armed:
             return None
@@ -116,7 +123,7 @@ class Verdict:
         aircraft, vehicle, radius_m = self._aircraft, self._vehicle, self._launch.uav.pad.radius_m
         first_m, heading_deg, began_s = aircraft.off_pad_m, vehicle.heading_deg, now_s()
         is_down_elsewhere = first_m > _BESIDE_PAD_M and vehicle.mode not in ON_MISSION
-        if not radius_m < first_m < _GLITCH_M or is_down_elsewhere or self._has_rebooted:
+        if not radius_m < first_m < _GLITCH_M or is_down_elsewhere:
             return first_m
         away, _ = shown_apart(first_m, radius_m)
         aircraft.tell(Level.WARNING, f"seems to stand {away} m from its pad. Its GPS may be off.")

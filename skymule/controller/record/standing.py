@@ -95,6 +95,8 @@ class Standing:
         """What the operator is shown of an aircraft that the controller has in this phase."""
         if uav in self.in_flight:
             return (Phase.OUTBOUND, "") if phase.is_on_the_pad else (phase, detail)
+        if self.grounded_by(uav) is Outcome.LOST:  # it may yet fly on by itself
+            return Phase.SILENT, self.grounded[uav]
         if uav in self.grounded:
             return Phase.GROUNDED, self.grounded[uav]
         if self.is_silent(uav):

@@ -136,6 +136,8 @@ class Autopilot(State):
         """Only the ground at a cluster tilts it where it stands."""
         if not self.body.on_ground:
             return self.lean_deg
+        if self.crashed:
+            return 90.0
         standing_at = self._field.clusters_at(self.uav) if self.has_origin else ()
         return max((cluster.tilt_deg for cluster in standing_at), default=0)
 
