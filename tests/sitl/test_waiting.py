@@ -9,6 +9,7 @@ import pytest
 from skymule.controller.phase import Outcome
 from skymule.mavlink.codec import mav
 from skymule.mavlink.modes import Mode
+from skymule.sitl.radio import Conditions
 from tests.flying import Flying, day_with, lose_gps, until
 from tests.sites import cluster, low_site, uav
 
@@ -18,15 +19,14 @@ HOUR_S = 3600
 ENDS = pytest.mark.parametrize("payload", [False, True], ids=["ground", "payload"])
 
 
-def out(
-    folder, binary=None, *, payload=False, heard=None, aircraft=None, parameters=None, **flight
-):
+def out(folder, binary=None, *, payload=False, heard=False, aircraft=None, **keys):
     """Unless it is `heard`, a payload is out of range at the cluster."""
-    keys = {"wind_limit_mps": 6, "wind_mps": 3} | flight
+    simulation = {name: keys.pop(name) for name in ("parameters", "radio", "seed") if name in keys}
+    keys = {"wind_limit_mps": 6, "wind_mps": 3} | keys
     built = low_site([cluster("a", 0, 150, **TWO_MINUTES)], [uav(**aircraft or {})], **keys)
     range_m = 60 if payload and not heard else math.inf
     day = day_with(built, {"wind": (3, 90)}, radio_range_m=range_m)
-    return Flying(built, folder, binary, ferry=payload, day=day, parameters=parameters)
+    return Flying(built, folder, binary, ferry=payload, day=day, **simulation)
 
 
 def blow(flown, wind_mps):
@@ -121,10 +121,29 @@ def test_it_comes_home_in_a_strong_wind_before_its_battery_is_too_low(tmp_path):
     flown = out(tmp_path, aircraft={"battery_wh": 70})
 
     async def script():
+        await until(flown.is_charging)
+        # This low failsafe would fire early in the wait.
+        half_mah = flown.pilot().parameters["BATT_CAPACITY"] / 2
+        flown.sim.set_parameter("uav1", "BATT_LOW_MAH", half_mah)
         await waits_out_a_gale(flown, 9)
         await stays_down(flown, 1800)
         await until(lambda: flown.endings, 2 * HOUR_S)
         assert flown.endings[0].used_wh > 40
+
+    assert came_home(flown.fly(script))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@ENDS
+def test_a_bad_link_does_not_end_a_wait(tmp_path, payload, seed):
+    radio = Conditions(3000, 0.06, 0.3, 0.03, 0.03)
+    radio.second_path_s, radio.backlog_bytes = 5 * (seed == 1), 2000 * (seed == 2)
+    flown = out(tmp_path, payload=payload, heard=True, radio=radio, seed=seed)
+
+    async def script():
+        await waits_out_a_gale(flown, 9)
+        blow(flown, 3)
+        await stays_down(flown, 300)
 
     assert came_home(flown.fly(script))
 
@@ -192,7 +211,7 @@ def test_the_payload_lands_in_a_gale_and_does_not_take_off_again(tmp_path, arduc
 
 @ENDS
 def test_a_lost_gps_is_waited_out_without_a_disarm(tmp_path, binary, payload):
-    flown = out(tmp_path, binary, payload=payload, parameters={"FS_GCS_ENABLE": 6})
+    flown = out(tmp_path, binary, payload=payload, parameters={"FS_GCS_ENABLE": 6 * payload})
 
     async def script():
         await until(flown.is_charging)
@@ -229,7 +248,7 @@ def test_one_that_the_ekf_failsafe_disarmed_comes_home_by_its_return_path(tmp_pa
 
 def test_with_its_motors_stopped_it_outlasts_both_failsafes(tmp_path, binary):
     """The one for its position then leaves it armed. The one for its link does not."""
-    flown = out(tmp_path, binary, parameters={"FS_GCS_ENABLE": 6}, stop_motors=True)
+    flown = out(tmp_path, binary, stop_motors=True)
 
     async def unheard_for(silent_s):
         flown.sim.antennas["uav1"].reachable = False
@@ -242,10 +261,26 @@ def test_with_its_motors_stopped_it_outlasts_both_failsafes(tmp_path, binary):
         await until(flown.is_charging)
         lose_gps(flown.sim)
         assert await unheard_for(20)
+        flown.sim.set_parameter("uav1", "FS_GCS_ENABLE", 6)
         assert not await unheard_for(7)
         lose_gps(flown.sim, lost=False)
         await until(lambda: flown.endings, 400)
         flown.give("skip", cluster="a")
+
+    assert came_home(flown.fly(script))
+
+
+def test_a_disarm_for_a_moment_without_the_uplink_is_not_taken_for_a_persons(tmp_path):
+    flown = out(tmp_path, parameters={"FS_GCS_ENABLE": 6})
+
+    async def script():
+        await waits_out_a_gale(flown, 9)
+        pilot = flown.pilot()
+        pilot.ground_station_s -= 6
+        pilot.step(0)
+        pilot.ground_station_s += 6
+        assert not pilot.armed
+        blow(flown, 3)
 
     assert came_home(flown.fly(script))
 

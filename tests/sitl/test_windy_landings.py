@@ -40,6 +40,13 @@ def test_the_payload_ends_both_landings_and_the_visit_is_made(tmp_path, binary):
     assert (levellings(flown), flown.alarms, flown.grounded) == (0, [], {})
 
 
+def test_with_both_in_touch_the_ground_leaves_it_to_the_payload(tmp_path, binary):
+    flown = windy(tmp_path, binary, payload=True)
+    flown.field.day.hardware["uav1"].radio_range_m = math.inf
+    assert (flown.fly().outcomes, flown.charged) == ([Outcome.COMPLETED], {"a"})
+    assert (levellings(flown), flown.alarms, flown.grounded) == (0, [], {})
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_bad_link_only_delays_it(tmp_path, seed):
     radio = Conditions(3000, 0.06, 0.3, 0.03, 0.03)
@@ -110,6 +117,18 @@ def misreport(flown, change):
         deliver(frame, peer)
 
     ground.on_bytes = on_bytes
+
+
+def test_a_current_sensor_that_is_frozen_high_leaves_the_motors_running_and_calls(tmp_path):
+    flown = windy(tmp_path)
+
+    async def script():
+        await until(flown.is_airborne)
+        misreport(flown, lambda status: setattr(status, "current_battery", 1500))
+
+    assert flown.fly(script).outcomes == [Outcome.STRANDED]
+    assert "has not noticed that it is down" in flown.alarms[0]
+    assert (flown.pilot().armed, flown.pilot().landed) == (True, False)
 
 
 def put(flown, **parameters):
@@ -192,6 +211,23 @@ def high_over_the_cluster(folder, binary, script, **keys):
 def test_nothing_in_the_air_passes_for_a_touchdown(tmp_path, arducopter, trouble):
     _, seen = high_over_the_cluster(tmp_path, arducopter, trouble)
     assert seen == {(Mode.AUTO, True, False)}
+
+
+def test_a_hover_with_a_stuck_barometer_and_no_current_is_no_touchdown(tmp_path, arducopter):
+    built = site([cluster("a", 0, 60, visit="hover", residual_j=45)])
+    flown = Flying(built, tmp_path, arducopter, day=day_with(built, {"wind": (9, 90)}))
+
+    async def script():
+        await until(flown.is_charging)
+        misreport(flown, lambda status: setattr(status, "current_battery", 0))
+        await stuck_barometer(flown)
+        while flown.is_charging():
+            await asyncio.sleep(0.25)
+            assert (flown.aircraft().vehicle.mode, flown.truth().landed) == (Mode.AUTO, False)
+        raise StopAsyncIteration
+
+    with pytest.raises(StopAsyncIteration):
+        flown.fly(script)
 
 
 def test_a_slow_descent_over_a_late_and_lossy_link_is_no_touchdown(tmp_path, binary):

@@ -100,7 +100,9 @@ class Vehicle:
         self.gps_alt_m = math.nan
         self.gps_times: deque[GpsTime] = deque(maxlen=3)
         self.knows_position = self.prearm_passed = self.has_a_failed_sensor = False
-        self.payload_heard_s = self.ekf_failsafe_s = -math.inf
+        self.payload_heard_s = -math.inf
+        self.failsafe_s = self.ekf_failsafe_s = -math.inf
+        """When a text last told of any failsafe, and of a landing for a lost position."""
         self.relays = 0
         self.servo_pwm: dict[int, int] = {}
 
@@ -296,6 +298,8 @@ class Vehicle:
                 self.servo_pwm = {n: getattr(message, f"servo{n}_raw") for n in range(1, 17)}
             case mav.MAVLink_statustext_message():
                 for text in self._texts.feed(message):
+                    if "Failsafe" in text:
+                        self.failsafe_s = now_s()
                     if text.startswith("EKF Failsafe: changed to"):
                         self.ekf_failsafe_s = now_s()
                     for listener in tuple(self.on_text):

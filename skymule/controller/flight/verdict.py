@@ -9,6 +9,7 @@ from skymule.controller.flight import recall
 from skymule.controller.flight.crash_check import CrashCheck
 from skymule.controller.flight.following import Following
 from skymule.controller.flight.landing_now import LandingNow
+from skymule.controller.flight.touchdown import STILL_MPS
 from skymule.controller.flight.underway import TELEMETRY, Underway
 from skymule.controller.jobs import Ending
 from skymule.controller.phase import Outcome
@@ -60,7 +61,8 @@ class Verdict:
         """Called each second in which it is heard armed."""
         aircraft, vehicle, launch = self._aircraft, self._vehicle, self._launch
         # While it leans against a strong wind, the firmware does not notice a touchdown.
-        resting = vehicle.speed_mps < 0.3 and vehicle.volts * vehicle.amps < launch.uav.hover_w / 3
+        draws_little = vehicle.volts * vehicle.amps < launch.uav.hover_w / 3
+        resting = vehicle.speed_mps < STILL_MPS and (draws_little or vehicle.is_landing)
         staying = self._progress.on_route and self._is_at_a_stay()
         # Only the time in which it was heard counts: it may have flown through a silence.
         self._idled_s += min(now_s() - self._heard_armed_s, STALE_S)

@@ -231,7 +231,8 @@ class ClusterWait:
         assert self.wait
         heard_s = vehicle.heard_s(mav.MAVLink_heartbeat_message)
         was_armed = heard_s - self._armed_s < _NO_OUTAGE_S
-        if was_armed and not (vehicle.armed or vehicle.in_failsafe):
+        by_failsafe = vehicle.in_failsafe or now_s() - vehicle.failsafe_s < 2 * _EXPLAINED_S
+        if was_armed and not (vehicle.armed or by_failsafe):
             return await self.give_up("somebody has disarmed it")
         self._armed_s = heard_s if vehicle.armed else -math.inf
         if self._charger.is_on or self.wait.stage is Stage.STOPPING:
