@@ -407,12 +407,15 @@ def test_water_and_slopes_are_no_landing_places(tmp_path):
 
 def test_a_payload_keeps_one_that_cannot_get_home_on_the_ground_at_its_cluster(tmp_path, binary):
     built = site([cluster("a", 0, 1500, residual_j=40)], [uav(battery_wh=100, chemistry="li-ion")])
-    flown = Flying(built, tmp_path, binary, ferry=True, day=day_with(built, radio_range_m=60))
+    day = day_with(built, radio_range_m=60)
+    flown = Flying(built, tmp_path, binary, ferry=True, day=day, settings={"forever": True})
 
     async def script():
+        flown.give("send", cluster="a")
         await until(flown.is_charging)
         await asyncio.sleep(10)
         weaken(flown, 0.16)
+        await until(lambda: any("is overdue" in alarm for alarm in flown.alarms))
 
     flown.fly(script)
     assert flown.truth().point[1] == pytest.approx(1500, abs=3)
