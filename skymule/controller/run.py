@@ -227,7 +227,9 @@ class Controller:
             return 0
         if any(aircraft.rebooting for aircraft in airfield.aircraft.values()):
             return 0
-        if any(each.wait and each.wait.is_under_orders for each in airfield.launches.values()):
+        if any(
+            each.wait and each.wait.is_stopping_or_leaving for each in airfield.launches.values()
+        ):
             return 0
         return self.forever.decides_s - now_s()
 

@@ -32,7 +32,7 @@ from skymule.mission.plan import Sortie
 from skymule.mission.prediction.way_home import budget_for
 from skymule.onboard.memory import Memory, Start
 from skymule.onboard.visiting import Visiting
-from skymule.onboard.waiting import Waiting
+from skymule.onboard.waiting import PayloadWait
 from skymule.site.geodesy import Map
 from skymule.site.model import Flight
 from skymule.telemetry.briefing.contents import End, Visit
@@ -59,7 +59,7 @@ class _Battery(NamedTuple):
     monitor: Monitor
     diversion: Diversion
     guard: FailsafeGuard | None
-    waiting: Waiting
+    waiting: PayloadWait
 
 
 class Minding:
@@ -93,7 +93,7 @@ class Minding:
     @property
     def is_judging(self) -> bool:
         if (wait := self._memory.account.wait) and wait.is_on:
-            return wait.is_under_orders
+            return wait.is_stopping_or_leaving
         return self._visiting is not None and self._visiting.is_judging
 
     def hear(self, report: Report) -> None:
@@ -194,12 +194,13 @@ class Minding:
         at_cluster = ClusterWait(
             vehicle, *where, endurance, landing_mps=briefing.landing_wind_mps, by_radio=False
         )
+        at_cluster.launched_s = start.uptime_s
         return _Battery(
             endurance,
             Monitor(uav, vehicle, endurance, start.volts, start.counter_wh),
             diversion,
             FailsafeGuard(vehicle, endurance, briefing.failsafes) if briefing.failsafes else None,
-            Waiting(vehicle, self._payload, self._memory, uav, at_cluster),
+            PayloadWait(vehicle, self._payload, self._memory, uav, at_cluster),
         )
 
     def _diverts(self, reason: str) -> None:

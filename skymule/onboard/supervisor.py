@@ -73,7 +73,8 @@ class Supervisor:
             return
         self._offered = None
         if offered and not vehicle.armed:
-            self._memory = Memory(briefing=offered, account=Account(token=offered.token))
+            account = Account(token=offered.token, can_wait=bool(offered.may_wait_s))
+            self._memory = Memory(briefing=offered, account=account)
             self._minding = None
         memory = self._memory
         if memory is None or memory.account.refusal or memory.account.has_landed:

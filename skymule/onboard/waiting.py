@@ -17,7 +17,7 @@ _IN_TOUCH_S, _MAY_RETURN_S = 60.0, 900.0
 _STORED_EVERY_S = 300.0
 
 
-class Waiting:
+class PayloadWait:
     def __init__(
         self, vehicle: Vehicle, payload: Payload, memory: Memory, uav: Uav, at_cluster: ClusterWait
     ) -> None:

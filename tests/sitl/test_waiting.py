@@ -4,6 +4,7 @@ import asyncio
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from skymule.controller.phase import Outcome
@@ -11,7 +12,7 @@ from skymule.mavlink.codec import mav
 from skymule.mavlink.modes import Mode
 from skymule.sitl.radio import Conditions
 from tests.flying import Flying, day_with, lose_gps, until
-from tests.sites import cluster, low_site, uav
+from tests.sites import cluster, low_site, site, uav, write_terrain
 
 pytestmark = pytest.mark.long
 TWO_MINUTES = {"sensors": 1, "capacity_j": 200, "residual_j": 56}
@@ -89,7 +90,7 @@ def test_a_restart_loses_nothing_of_a_wait(tmp_path, payload):
         await flown.restart(600)
         await stays_down(flown, 1800)
         blow(flown, 3)
-        await until(lambda: flown.controller.airfield.launches["uav1"].wait.is_under_orders)
+        await until(lambda: flown.controller.airfield.launches["uav1"].wait.is_stopping_or_leaving)
         await flown.restart()
 
     assert flown.fly(script).outcomes == [Outcome.COMPLETED]
@@ -331,8 +332,6 @@ def tip_it_over(flown):
     ("spoil", "words"),
     [
         (change_its_mission, "its mission has been changed"),
-        (tip_it_over, "blown over"),
-        (lambda flown: flown.pilot().body.place(20, 150), "does not stand where"),
         (lambda flown: flown.sim.set_parameter("uav1", "FS_OPTIONS", 0), "FS_OPTIONS"),
         (lambda flown: setattr(flown.pilot(), "monitor_is_healthy", False), "Battery 1 unhealthy"),
     ],
@@ -350,6 +349,122 @@ def test_it_is_not_armed_again_without_the_proof_of_a_launch(tmp_path, spoil, wo
 
     (alarm,) = flown.fly(script).alarms
     assert ("cannot leave" in alarm, words in alarm, flown.pilot().armed) == (True, True, False)
+
+
+def recall_and_then(*order):
+    return lambda flown: (flown.give("recall", "uav1"), flown.give(*order))
+
+
+@pytest.mark.parametrize(
+    "step_in",
+    [
+        tip_it_over,
+        lambda flown: flown.order(mav.MAV_CMD_COMPONENT_ARM_DISARM, 0),
+        lambda flown: flown.order(mav.MAV_CMD_NAV_LAND),
+        recall_and_then("ground", "uav1"),
+        recall_and_then("hold"),
+    ],
+    ids=["tipped and righted", "disarm", "LAND", "ground after recall", "hold after recall"],
+)
+def test_it_does_not_leave_beside_somebody_once_its_gps_is_back(tmp_path, step_in):
+    flown = out(tmp_path)
+    flown.settings = replace(flown.settings, forever=True)
+
+    async def script():
+        flown.give("send", cluster="a")
+        await until(flown.is_charging)
+        lose_gps(flown.sim)
+        await asyncio.sleep(50)
+        step_in(flown)
+        await asyncio.sleep(30)
+        flown.field.clusters[0].tilt_deg = 0
+        lose_gps(flown.sim, lost=False)
+        await stays_down(flown, 200)
+
+    flown.fly(script)
+
+
+def test_one_that_has_been_moved_is_given_up(tmp_path):
+    flown = out(tmp_path)
+
+    async def script():
+        await is_disarmed_for_its_gps(flown)
+        flown.pilot().body.place(20, 150)
+        lose_gps(flown.sim, lost=False)
+
+    assert "does not stand where" in flown.fly(script).grounded["uav1"]
+
+
+def test_an_order_to_land_that_is_heard_late_does_not_become_a_recall(tmp_path):
+    flown = out(tmp_path)
+
+    async def script():
+        await waits_out_a_gale(flown, 12)
+        flown.sim.antennas["uav1"].reachable = False
+        flown.give("land", "uav1")
+        await asyncio.sleep(40)
+        flown.sim.antennas["uav1"].reachable = True
+
+    assert flown.fly(script).outcomes == [Outcome.STRANDED]
+
+
+def test_one_that_is_found_too_late_to_trust_its_height_stays(tmp_path):
+    flown = out(tmp_path)
+    flown.settings = replace(flown.settings, forever=True)
+
+    async def script():
+        flown.give("send", cluster="a")
+        await until(flown.is_charging)
+        await flown.kill()
+        lose_gps(flown.sim)
+        await asyncio.sleep(1500)
+        flown.start()
+        await asyncio.sleep(40)
+        lose_gps(flown.sim, lost=False)
+        await stays_down(flown, 450)
+
+    assert "barometer has drifted" in flown.fly(script).alarms[-1]
+
+
+def test_a_wait_that_it_never_heard_of_is_not_carried_to_the_next_cluster(tmp_path):
+    def hill(east, north):
+        return 60 * np.exp(-(((north - 300) / 120) ** 2 + ((east - 400) / 120) ** 2))
+
+    places = [cluster("a", 0, 300, **TWO_MINUTES), cluster("b", 400, 300, **TWO_MINUTES)]
+    terrain = write_terrain(tmp_path / "t.tif", hill, 1200)
+    built = site(places, terrain=terrain, wind_limit_mps=6, wind_mps=3)
+    flown = Flying(built, tmp_path / "run", day=day_with(built, {"wind": (3, 90)}))
+
+    async def script():
+        await until(flown.is_charging)
+        blow(flown, 7)
+        launch, (radio,) = flown.controller.airfield.launches["uav1"], flown.sim.radios.values()
+        radio.drops = lambda _: launch.wait is not None
+        await until(flown.is_airborne)
+        blow(flown, 3)
+        await until(flown.is_charging)
+        radio.drops = lambda _: False
+        assert launch.wait.is_on
+        await until(lambda: flown.endings)
+        flown.give("ground", "uav1")
+
+    assert flown.fly(script).all_home
+    assert flown.record.least_clearance_m > built.flight.clearance_m - 1
+
+
+def test_a_wait_is_over_once_the_payload_has_flown_it_home(tmp_path):
+    flown = out(tmp_path, payload=True, heard=True)
+
+    async def script():
+        await waits_out_a_gale(flown, 9)
+        await flown.kill()
+        await until(flown.is_airborne, 4000, every_s=1)
+        await until(lambda: not flown.pilot().armed, every_s=1)
+        blow(flown, 3)
+        flown.start()
+        await until(lambda: flown.endings, 120)
+
+    assert came_home(flown.fly(script))
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,8 @@ class LandingNow:
     def lapse(self) -> None:
         """Called each second, whether or not the aircraft is heard."""
         underway = self._underway
-        if self._is_ordered() and not self.has_begun and self._has_lapsed():
+        waits = self._launch.wait and self._launch.wait.is_on  # on the ground, it must stay there
+        if self._is_ordered() and not (self.has_begun or waits) and self._has_lapsed():
             with underway.airfield.record.together():
                 underway.airfield.record.sorties.drop_order(self._launch, Verb.LAND)
                 underway.alarm(

@@ -20,7 +20,7 @@ from skymule.controller.flight.lookout import Lookout
 from skymule.controller.flight.pausing import Pausing
 from skymule.controller.flight.underway import SETTLE_S, TELEMETRY, Underway
 from skymule.controller.flight.verdict import OVERDUE_AFTER_S, Verdict
-from skymule.controller.flight.waiting.from_the_ground import Waiting
+from skymule.controller.flight.waiting.from_the_ground import GroundWait
 from skymule.controller.jobs import Ending
 from skymule.controller.phase import Phase
 from skymule.controller.record.orders import Verb
@@ -51,7 +51,7 @@ class Watch:
             self._vehicle, self._sortie, by_radio=True, defers=bool(self._crediting.debriefing)
         )
         self._levelling.on_noticed, self._levelling.on_failure = self._is_down, self._may_be_down
-        self._waiting = Waiting(underway, self._following)
+        self._waiting = GroundWait(underway, self._following)
         self._verdict = Verdict(underway, self._following, self._landing)
         self._writes, self._furthest_seq, self._failed_orders = self._vehicle.foreign_writes, 0, 0
         self._doubts_mission = self._was_astray = False

@@ -140,7 +140,8 @@ def after_order(before: Standing, order: Order, unix_s: float) -> Standing:
         grounded.setdefault(order.uav, _GROUNDINGS[order.what])
     if flight := _steered(before, order, unix_s):
         flights[order.uav] = flight
-    return replace(before, grounded=grounded, in_flight=flights)
+    wanted = before.wanted_home | {order.uav} if order.what is Verb.RECALL else before.wanted_home
+    return replace(before, grounded=grounded, in_flight=flights, wanted_home=wanted)
 
 
 def _steered(before: Standing, order: Order, unix_s: float) -> InFlight | None:

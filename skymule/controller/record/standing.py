@@ -1,7 +1,7 @@
 """What stands at this moment, read from the database in one go: orders, groundings and alarms."""
 
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -50,6 +50,8 @@ class Standing:
     in_flight: Mapping[str, InFlight]
     alarms: Mapping[str, Alarm]
     """Those whose cause lasts, by topic."""
+    wanted_home: frozenset[str] = frozenset()
+    """The aircraft whose recall no later hold, grounding or order to land has followed."""
 
     @classmethod
     def read(cls, database: sqlite3.Connection) -> Self:
@@ -72,6 +74,7 @@ class Standing:
                 benched=dict(rows("SELECT name, benched FROM aircraft WHERE benched NOT NULL")),
                 in_flight={uav: InFlight(*rest) for uav, *rest in flights},
                 alarms={topic: Alarm(*rest) for topic, *rest in alarms},
+                wanted_home=_wanted_home(orders),
             )
         finally:
             rows("RELEASE reading")
@@ -106,3 +109,15 @@ class Standing:
         if self.held:
             return Phase.WAITING, HELD
         return (phase, detail) if phase.is_on_the_pad else (Phase.IDLE, "")
+
+
+def _wanted_home(orders: Sequence[tuple[str, int, str | None, str, int | None]]) -> frozenset[str]:
+    wanted = set[str]()
+    for what, _, _, uav, _ in orders:
+        if what == "recall":
+            wanted.add(uav)
+        elif what == "hold":
+            wanted.clear()
+        elif what in ("ground", "land"):
+            wanted.discard(uav)
+    return frozenset(wanted)

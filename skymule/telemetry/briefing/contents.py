@@ -110,19 +110,22 @@ class Wait(Contents):
     """On the ground at a cluster, for the wind or the GPS. After it, the aircraft flies home."""
 
     why: str
-    alt_m: float
-    """Where it believed itself at the start."""
+    visit: int
+    alt_m: float | None
+    """Where it believed itself at the start, unless that was too late to trust its barometer."""
     since_s: float
     """The autopilot's uptime at the start, and once it is over at the end."""
     wind: KnownWind | None = None
     stage: Stage = Stage.STOPPING
+    gives_up: str | None = None
+    """Why it is not to leave any more. This is stored before the orders that see to it."""
 
     @property
     def is_on(self) -> bool:
         return self.stage not in (Stage.OVER, Stage.GIVEN_UP)
 
     @property
-    def is_under_orders(self) -> bool:
+    def is_stopping_or_leaving(self) -> bool:
         return self.stage in (Stage.STOPPING, Stage.LEAVING)
 
 
@@ -136,6 +139,8 @@ class Account(Contents):
     """Why the battery could not afford the rest."""
     diverted: str | None = None
     """Why it comes down away from its pad, and where."""
+    can_wait: bool = False
+    """An older payload cannot."""
     wait: Wait | None = None
     has_landed: bool = False
 

@@ -18,7 +18,12 @@ from skymule.controller.clock import now_s
 from skymule.controller.flight import recall
 from skymule.controller.flight.waiting import choice
 from skymule.controller.flight.waiting.choice import NO_GPS, Battery, Choice, Objections, Wind
-from skymule.controller.flight.waiting.departure import depart
+from skymule.controller.flight.waiting.departure import (
+    BLOWN_OVER,
+    UPRIGHT_DEG,
+    DisturbedError,
+    depart,
+)
 from skymule.energy.budget import Budget
 from skymule.energy.endurance import Endurance
 from skymule.errors import OperationError
@@ -43,6 +48,11 @@ _NO_OUTAGE_S = 3.5
 """After a longer silence, the failsafe for a lost link may have disarmed it."""
 _FAILURES = 5
 _GAP_V = 0.05
+_LOOK_AT_TILT_S = 10.0
+_FAILSAFE_WITHIN_S = 20.0
+"""Of the loss of its position."""
+_LATE_S = 900.0
+"""A route allows for the pressure's drift only for about as long as its sortie was planned."""
 
 
 class ClusterWait:
@@ -67,13 +77,16 @@ class ClusterWait:
         """Why it still waits."""
         self.needs_help = False
         """Whether it has failed to leave, or must stay though its battery runs short."""
+        self.launched_s: float | None = None
+        """The autopilot's uptime at the launch."""
         self._vehicle, self._sortie, self._endurance = vehicle, sortie, endurance
         self._landing_mps, self._by_radio = landing_mps, by_radio
         self._charger = ChargerSwitch(vehicle, sortie.uav.charger)
         self._wind: KnownWind | None = None
         self._mode: int | None = None
         self._mode_since_s = 0.0
-        self._armed_s = -math.inf
+        self._armed_s = self._tended_s = self._unsure_from_s = self._tilt_asked_s = -math.inf
+        self._was_in_failsafe = False
         self._free_since_s: float | None = None
         self._failures, self._ordered_s = 0, -math.inf
 
@@ -115,6 +128,11 @@ class ClusterWait:
         vehicle = self._vehicle
         if vehicle.mode != self._mode or not vehicle.landed:
             self._mode, self._mode_since_s = vehicle.mode, vehicle.uptime_s
+        if vehicle.knows_position or now_s() - self._tended_s > _NO_OUTAGE_S:
+            self._unsure_from_s = now_s()
+        self._tended_s = now_s()
+        if self.wait and self.is_on and self._stands_at_another_stop(self.wait):
+            self._note(stage=Stage.OVER, since_s=vehicle.uptime_s)
         if self.is_on:
             return await self._go_on()
         if self.wait and self.wait.stage is Stage.GIVEN_UP:
@@ -122,9 +140,8 @@ class ClusterWait:
         if vehicle.battery_critical or (index := self.visit) is None:
             return False
         if why := self._reason_to_begin(index, leaves_soon=leaves_soon):
-            assert vehicle.position
-            alt_m = self.wait.alt_m if self.wait else vehicle.position.alt_amsl_m
-            self.wait = Wait(why=why, alt_m=alt_m, since_s=vehicle.uptime_s, wind=self._known_wind)
+            alt_m, wind = self._landed_alt_m(index), self._known_wind
+            self.wait = Wait(why=why, visit=index, alt_m=alt_m, since_s=vehicle.uptime_s, wind=wind)
             self.reason = why
             self.on_change(self.wait)
             return await self._go_on()
@@ -132,10 +149,27 @@ class ClusterWait:
 
     async def give_up(self, why: str) -> None:
         """In a mode that cannot be armed, so that the other end does not take it up again."""
+        self._note(gives_up=why)
         await self._charger.switch_off(recall.PATIENCE_S)
         await commands.disarm(self._vehicle, recall.PATIENCE_S)
         await self._enter(Mode.BRAKE)
         self._note(stage=Stage.GIVEN_UP, why=why)
+
+    def _stands_at_another_stop(self, wait: Wait) -> bool:
+        """It has flown on or home unheard."""
+        vehicle, pad = self._vehicle, self._sortie.uav.pad
+        if not (vehicle.landed and vehicle.has_good_position and (here := vehicle.position)):
+            return False
+        away_m = distance_m(here, self._sortie.visits[wait.visit].cluster)
+        is_home = distance_m(here, pad) < min(_NEAR_M, away_m)
+        return is_home or (away_m > _NEAR_M and self.visit is not None)
+
+    def _landed_alt_m(self, index: int) -> float | None:
+        if self.wait and self.wait.visit == index:
+            return self.wait.alt_m
+        here, most_s = self._vehicle.position, self._sortie.track.duration_s + _LATE_S
+        is_timely = self.launched_s is not None and 0 <= self._since_s(self.launched_s) < most_s
+        return here.alt_amsl_m if here and is_timely else None
 
     def _reason_to_begin(self, index: int, *, leaves_soon: bool) -> str | None:
         vehicle = self._vehicle
@@ -143,7 +177,7 @@ class ClusterWait:
         if vehicle.mode == Mode.LAND:
             return NO_GPS if self._is_landed_for_its_position else None
         if vehicle.mode == Mode.GUIDED_NOGPS:  # by the other end, or by a failsafe after it
-            is_levelled = self._is_levelled and not has_no_fix
+            is_levelled = self._is_armed_at_a_landing and not has_no_fix
             is_left_so = not is_levelled and self._in_mode_s > _EXPLAINED_S
             return (NO_GPS if has_no_fix else "it was found waiting") if is_left_so else None
         is_staying = recall.landed_at(self._sortie, vehicle.seq) is not None
@@ -160,7 +194,7 @@ class ClusterWait:
         return why if chosen is Choice.WAIT else None
 
     @property
-    def _is_levelled(self) -> bool:
+    def _is_armed_at_a_landing(self) -> bool:
         vehicle, items = self._vehicle, self._sortie.items
         return vehicle.armed and items[min(vehicle.seq, len(items) - 1)].command == Command.LAND
 
@@ -169,12 +203,15 @@ class ClusterWait:
         """By the EKF failsafe. With no sign of that, LAND is a pilot's order."""
         vehicle = self._vehicle
         is_lost = vehicle.is_fresh(*_GPS) and not (vehicle.has_fix and vehicle.knows_position)
-        return is_lost or now_s() - vehicle.ekf_failsafe_s < 2 * _EXPLAINED_S
+        is_new = now_s() - self._unsure_from_s < _FAILSAFE_WITHIN_S
+        return (is_lost and is_new) or now_s() - vehicle.ekf_failsafe_s < 2 * _EXPLAINED_S
 
     @property
     def _awaits_a_reason(self) -> bool:
         mode = self._vehicle.mode
-        is_unexplained = mode == Mode.LAND or (mode == Mode.GUIDED_NOGPS and not self._is_levelled)
+        is_unexplained = mode == Mode.LAND or (
+            mode == Mode.GUIDED_NOGPS and not self._is_armed_at_a_landing
+        )
         return is_unexplained and self._in_mode_s <= _EXPLAINED_S
 
     async def _go_on(self) -> bool:
@@ -187,29 +224,30 @@ class ClusterWait:
             if has_ordered and is_guided:  # the order came after the take-off
                 await self._order(recall.fly_on(vehicle, Mode.AUTO))
                 return True
+        elif self.wait.gives_up:
+            await self.give_up(self.wait.gives_up)
+            return True
         elif mode == Mode.GUIDED_NOGPS:
             await self._stand()
             return True
         elif stage is Stage.STOPPING and mode in ON_MISSION and is_staying:
             # An order by radio may come after the take-off. GUIDED would then hold its place.
-            await self._enter(Mode.GUIDED if self._by_radio and vehicle.has_fix else None)
+            holds_its_place = self._by_radio and vehicle.has_fix
+            await self._enter(Mode.GUIDED if holds_its_place else Mode.GUIDED_NOGPS)
             return True
         elif (mode == Mode.GUIDED and has_ordered) or (
             mode == Mode.LAND and self._is_landed_for_its_position
         ):
-            await self._enter(None)
+            await self._enter(Mode.GUIDED_NOGPS)
             return True
         elif self._awaits_a_reason or (mode == Mode.GUIDED and self._in_mode_s < _OTHER_END_S):
             return True
         self._note(stage=Stage.OVER, since_s=vehicle.uptime_s)
         return False
 
-    async def _enter(self, mode: Mode | None) -> None:
-        """By default the mode in which it waits."""
+    async def _enter(self, mode: Mode) -> None:
         self._armed_s = -math.inf
-        await self._order(
-            commands.set_mode(self._vehicle, mode or Mode.GUIDED_NOGPS, recall.PATIENCE_S)
-        )
+        await self._order(commands.set_mode(self._vehicle, mode, recall.PATIENCE_S))
 
     async def _order(self, order: Awaitable[None]) -> None:
         """Until the telemetry is from after it."""
@@ -231,10 +269,12 @@ class ClusterWait:
         assert self.wait
         heard_s = vehicle.heard_s(mav.MAVLink_heartbeat_message)
         was_armed = heard_s - self._armed_s < _NO_OUTAGE_S
-        by_failsafe = vehicle.in_failsafe or now_s() - vehicle.failsafe_s < 2 * _EXPLAINED_S
+        is_new = vehicle.in_failsafe and not self._was_in_failsafe
+        by_failsafe = is_new or now_s() - vehicle.failsafe_s < 2 * _EXPLAINED_S
         if was_armed and not (vehicle.armed or by_failsafe):
             return await self.give_up("somebody has disarmed it")
         self._armed_s = heard_s if vehicle.armed else -math.inf
+        self._was_in_failsafe = vehicle.in_failsafe
         if self._charger.is_on or self.wait.stage is Stage.STOPPING:
             await self._charger.switch_off(recall.PATIENCE_S)
         if self.wait.stage is Stage.STOPPING:
@@ -242,10 +282,11 @@ class ClusterWait:
         self._note(stage=Stage.STANDING)
         if vehicle.battery_critical:
             return await self.give_up("its battery is nearly empty")
+        if self._is_blown_over():
+            return await self.give_up(BLOWN_OVER)
         if not vehicle.is_fresh(*_GPS):
             return None
-        # Its position may have wandered off without GPS. The last visit is then as good a guess.
-        index = len(self._sortie.visits) - 1 if self.visit is None else self.visit
+        index = self.wait.visit
         chosen, why = self._choose(index, self.objections(), has_position=vehicle.has_good_position)
         if chosen is Choice.GIVE_UP:
             return await self.give_up(why)
@@ -257,6 +298,14 @@ class ClusterWait:
         elif self._since_s(self._free_since_s) > _STEADY_S:
             await self._leave(index)
         return None
+
+    def _is_blown_over(self) -> bool:
+        vehicle, attitude = self._vehicle, mav.MAVLink_attitude_message
+        is_answered = vehicle.heard_s(attitude) >= self._tilt_asked_s > -math.inf
+        if now_s() - self._tilt_asked_s > _LOOK_AT_TILT_S:
+            self._tilt_asked_s = now_s()
+            commands.request(vehicle, attitude)
+        return is_answered and self._in_mode_s > _LOOK_AT_TILT_S and vehicle.tilt_deg > UPRIGHT_DEG
 
     async def _lower_the_low_failsafe(self) -> None:
         """It would disarm the aircraft, and forbid arming. From here on it only flies home."""
@@ -281,11 +330,15 @@ class ClusterWait:
         self._note(stage=Stage.LEAVING)
         self._armed_s, self._free_since_s = -math.inf, None
         try:
+            if self.wait.alt_m is None:
+                raise OperationError("nothing tells how far its barometer has drifted")
             await self._order(
                 depart(
                     vehicle, self._sortie, index, self.wait.alt_m, self.before_arming, look_again
                 )
             )
+        except DisturbedError as error:
+            await self.give_up(str(error))
         except OperationError as error:
             self.reason, self._failures = str(error), self._failures + 1
             self.needs_help = self._failures >= _FAILURES

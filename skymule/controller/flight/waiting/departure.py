@@ -15,11 +15,16 @@ from skymule.mission.plan import Sortie
 from skymule.site.geodesy import distance_m
 
 _AT_THE_CLUSTER_M = 10.0
-_UPRIGHT_DEG = 25.0
+UPRIGHT_DEG = 25.0
+BLOWN_OVER = "it has been blown over"
 _DRIFTED_M, _CORRECTED_M = 1.0, 5.0
 """While it stands armed, the estimator follows a falling barometer only to within 4 m."""
 _CORRECTION_SHOWS_S = 50.0
 _BY_BAROMETER = 1
+
+
+class DisturbedError(OperationError):
+    """Somebody or something has been at it, so it must never leave by itself."""
 
 
 async def depart(
@@ -36,15 +41,18 @@ async def depart(
     """
     here, cluster = vehicle.position, sortie.visits[index].cluster
     if here is None or distance_m(here, cluster) > _AT_THE_CLUSTER_M:
-        raise OperationError("it does not stand where it should have landed")
+        raise DisturbedError("it does not stand where it should have landed")
+    was_armed = vehicle.armed
     await _correct_height(vehicle, alt_m)
     await _stands_upright(vehicle)
-    if not vehicle.armed:
+    if not was_armed:
         await before_arming()
     if difference := first_difference(
         sortie.items, await transfers.download(vehicle), ListType.MISSION
     ):
         raise OperationError(f"its mission has been changed: {difference}")
+    if was_armed and not vehicle.armed:
+        raise DisturbedError("it was disarmed as it was about to leave")
     if not vehicle.armed:
         # Arming would move home here. Landings slow down by it, and RTL ends there.
         await commands.lock_home(vehicle, sortie.items[0])
@@ -83,5 +91,5 @@ async def _stands_upright(vehicle: Vehicle) -> None:
             break
     else:
         raise OperationError("it does not tell whether it stands upright")
-    if vehicle.tilt_deg > _UPRIGHT_DEG:
-        raise OperationError("it has been blown over")
+    if vehicle.tilt_deg > UPRIGHT_DEG:
+        raise DisturbedError(BLOWN_OVER)

@@ -28,7 +28,7 @@ _BRIEF_WAIT_S = 300.0
 _CANNOT_LEAVE = "cannot leave"
 
 
-class Waiting:
+class GroundWait:
     def __init__(self, underway: Underway, following: Following) -> None:
         self._underway, self._following = underway, following
         self._airfield, self._vehicle = underway.airfield, underway.vehicle
@@ -44,6 +44,7 @@ class Waiting:
             by_radio=True,
         )
         at_cluster.wait, at_cluster.on_change = launch.wait, self._changed
+        at_cluster.launched_s = launch.uptime_s
         at_cluster.objections, at_cluster.before_arming = self._objections, self._check_set_up
         self._has_been_windy, self._began_s = False, now_s()
 
@@ -64,7 +65,7 @@ class Waiting:
         """For how long after it is due, a wait is the likeliest reason."""
         if self.is_on:
             return math.inf
-        return self.may_last_unheard_s and (MAY_WAIT_S if self._has_been_windy else _BRIEF_WAIT_S)
+        return min(self.may_last_unheard_s, MAY_WAIT_S if self._has_been_windy else _BRIEF_WAIT_S)
 
     @property
     def may_last_unheard_s(self) -> float:
@@ -74,19 +75,35 @@ class Waiting:
             return max(uav.battery_wh / uav.avionics_w * 3600, MAY_WAIT_S)
         is_homebound = recall.is_homebound(self._vehicle, self._sortie)
         lands = any(visit.cluster.visit == "land" for visit in self._sortie.visits)
-        return MAY_WAIT_S * bool(self._underway.crediting.debriefing and lands and not is_homebound)
+        return MAY_WAIT_S * (self._payload_may_wait and lands and not is_homebound)
+
+    @property
+    def _payload_may_wait(self) -> bool:
+        """After a restart, until it is heard, one that was briefed is taken to."""
+        crediting = self._underway.crediting
+        if account := crediting.account:
+            return account.can_wait and not account.refusal
+        return crediting.debriefing is not None
 
     def look(self) -> None:
         """Called each second, whether or not the aircraft is heard."""
         underway, account = self._underway, self._underway.crediting.account
-        if underway.crediting.debriefing and self._airfield.wind.mean_mps > self._landing_mps:
+        if self._payload_may_wait and self._airfield.wind.mean_mps > self._landing_mps:
             self._has_been_windy = True
-        if account and account.wait and not self._launch.wait:
+        ours, theirs = self._launch.wait, account.wait if account else None
+        knows_less = (
+            ours and theirs and ours.is_on and ours.visit == theirs.visit and ours.alt_m is None
+        )
+        if (
+            account
+            and account.wait
+            and (not ours or (knows_less and account.wait.alt_m is not None))
+        ):
             stage = Stage.STANDING if account.wait.stage is Stage.LEAVING else account.wait.stage
             self._at_cluster.wait = wait = account.wait.model_copy(update={"stage": stage})
             self._changed(wait)
         silent_s = now_s() - max(self._vehicle.heard_s(), self._began_s)
-        if self.is_on and silent_s > _UNHEARD_S and not underway.crediting.debriefing:
+        if self.is_on and silent_s > _UNHEARD_S and not self._payload_may_wait:
             where = underway.aircraft.whereabouts
             underway.alarm(_CANNOT_LEAVE, f"waits at {where}, and cannot leave until it is heard.")
 
@@ -99,7 +116,7 @@ class Waiting:
         if recall.landed_at(self._sortie, seq) is not None or seq > stays[-1].seq:
             return None
         lands = self._sortie.visits[sum(seq > stay.seq for stay in stays)].cluster.visit == "land"
-        can_wait = lands and underway.crediting.debriefing
+        can_wait = lands and underway.crediting.account and self._payload_may_wait
         return None if can_wait and not is_flyable(uav, wind.mean_mps) else reason
 
     async def tend(self) -> bool:
@@ -167,9 +184,8 @@ class Waiting:
         orders, standing = self._underway.orders, self._airfield.record.standing
         if orders.ordered:
             return f"the operator has ordered it to {orders.ordered}"
-        if orders.recalled:
+        if (name := self._launch.uav.name) in standing.wanted_home:
             return None
-        name = self._launch.uav.name
         was_lost = standing.grounded_by(name) is Outcome.LOST
         return HELD if standing.held else None if was_lost else standing.grounded.get(name)
 
@@ -180,7 +196,8 @@ class Waiting:
             ban = ban or f"other traffic is near: {others[0].name}"
         for name, other in airfield.airspace.flights.items():
             wait = airfield.launches[name].wait
-            stands = wait is not None and wait.stage is Stage.STANDING
+            is_heard = name in airfield.aircraft and airfield.aircraft[name].vehicle.is_fresh()
+            stands = is_heard and wait is not None and wait.stage is Stage.STANDING
             crosses = not other.on_route or airfield.airspace.overlap(other.track, track)
             if other is not self._underway.progress and crosses and not stands:
                 ban = ban or f"separation from {name}"
@@ -188,7 +205,7 @@ class Waiting:
         no_rtk = "its GPS has no RTK fix" * (self._launch.job.flight.require_rtk and not has_rtk)
         home_s = track.duration_s - track.stays[-1].end_s
         delay = airfield.reason_not_to_fly(home_s) or no_rtk or None
-        return Objections(ban, delay, self._underway.orders.recalled)
+        return Objections(ban, delay, self._launch.uav.name in airfield.record.standing.wanted_home)
 
     async def _check_set_up(self) -> None:
         """The fence may rightly be that of an earlier site."""
