@@ -85,6 +85,14 @@ def _progress_bar() -> Iterator[Callable[[float], None]]:
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task("The season, with three sizes of fleet", total=1)
-        yield lambda share: progress.update(task, completed=share)
+    # A thread that refreshed the bar would keep the season off the second core.
+    with Progress(
+        console=console, transient=True, auto_refresh=False, disable=not console.is_terminal
+    ) as progress:
+        task = progress.add_task("The season, with three sizes of fleet", total=100)
+
+        def show(share: float) -> None:
+            if (percent := int(share * 100)) > progress.tasks[0].completed:
+                progress.update(task, completed=percent, refresh=True)
+
+        yield show

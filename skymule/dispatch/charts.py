@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 
 from skymule.dispatch.situation import Wind
+from skymule.energy.performance import Cost
 from skymule.errors import InputError
 from skymule.mission.allocation.hops import Hop, Pricing
 from skymule.mission.allocation.sorties import sortie_along
@@ -70,6 +71,11 @@ class Course:
     def flying_wh(self) -> float:
         return sum(hop.cost.energy_wh for hop in self.hops)
 
+    def visit(self, position: int, stay_s: float) -> tuple[float, float]:
+        """The seconds and the Wh that a stay adds."""
+        none, one = self._visits[position]
+        return none.time_s + stay_s, none.energy_wh + (one.energy_wh - none.energy_wh) * stay_s
+
     @cached_property
     def bare_track(self) -> Track:
         """With stays of `BARE_STAY_S`. Any other covers the same ground."""
@@ -82,9 +88,18 @@ class Course:
 
     @cached_property
     def _bare(self) -> Sortie:
-        places = (self.chart.router.stops[end].place for _, end in self.pairs)
-        visits = tuple(Visit(place, 0) for place in places if isinstance(place, Cluster))
+        visits = tuple(Visit(cluster, 0) for cluster in self._clusters)
         return self.sortie(visits, [self.BARE_STAY_S] * len(visits))
+
+    @cached_property
+    def _visits(self) -> list[tuple[Cost, Cost]]:
+        """With no stay, and with one of a second."""
+        return [(self.pricing.visit(c, 0), self.pricing.visit(c, 1)) for c in self._clusters]
+
+    @property
+    def _clusters(self) -> list[Cluster]:
+        places = (self.chart.router.stops[end].place for _, end in self.pairs)
+        return [place for place in places if isinstance(place, Cluster)]
 
     def sortie(self, visits: tuple[Visit, ...], stays_s: Sequence[float]) -> Sortie:
         return sortie_along(self.pricing, self.pairs, self.hops, visits, stays_s)

@@ -133,9 +133,9 @@ class Touring:
             arrive_s += hop.cost.time_s
             stays_s.append(_wanted_s(performance.uav, need, arrive_s))
             arrive_s += stays_s[-1]
-            visit = course.pricing.visit(need.cluster, 0 if position == cut else stays_s[-1])
-            left_s, left_wh = left_s - visit.time_s, left_wh - visit.energy_wh
-        one, none = (course.pricing.visit(needs[cut].cluster, s).energy_wh for s in (1, 0))
+            visit_s, visit_wh = course.visit(position, 0 if position == cut else stays_s[-1])
+            left_s, left_wh = left_s - visit_s, left_wh - visit_wh
+        (_, one), (_, none) = course.visit(cut, 1), course.visit(cut, 0)
         stays_s[cut] = math.floor(min(stays_s[cut], left_s, left_wh / (one - none)))
         return tuple(stays_s) if stays_s[cut] >= LEAST_STAY_S else None
 

@@ -16,6 +16,7 @@ class ClusterLife:
         self._residual_j, self._data_kb = list(cluster.residual_j), cluster.data_kb
         self._kept_kb = 0.0
         """What the last visit took. Its sink frees that at the next."""
+        self._as_left = with_kept_data(cluster, cluster.data_kb, 0)
         self.flat: list[Window] = []
         self.lost_kb = 0.0
         self.visits = 0
@@ -28,18 +29,18 @@ class ClusterLife:
 
     def at(self, unix_s: float) -> Cluster:
         """For a time within or before its last visit, as that leaves it."""
-        cluster, passed_s = self.cluster, max(unix_s - self._since_s, 0)
-        cluster = cluster.with_state(
-            (joules - cluster.drain_w * passed_s for joules in self._residual_j),
-            self._data_kb + cluster.data_kb_per_h * passed_s / HOUR_S,
+        cluster, passed_s = self._as_left, max(unix_s - self._since_s, 0)
+        return cluster.with_state(
+            [joules - cluster.drain_w * passed_s for joules in self._residual_j],
+            cluster.data_kb + cluster.data_kb_per_h * passed_s / HOUR_S,
         )
-        return with_kept_data(cluster, cluster.data_kb, self._kept_kb)
 
     def visit(self, uav: Uav, arrive_s: float, stay_s: float) -> None:
         self.visits += 1
         self._live_until(arrive_s)
         self._kept_kb = 0.0
         self._live_until(arrive_s + stay_s, uav.charger_w, uav.download_kb_per_s)
+        self._as_left = with_kept_data(self.cluster, self._data_kb, self._kept_kb)
 
     def finish(self) -> None:
         self._live_until(self._end_s)

@@ -1,6 +1,5 @@
 """The same season with one aircraft more, and with one fewer."""
 
-import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -8,6 +7,7 @@ from typing import NamedTuple
 
 from skymule.dispatch.dispatcher import Dispatcher
 from skymule.errors import InputError
+from skymule.mission.both_cores import map_on_both_cores
 from skymule.mission.prediction.footprint import gap_m
 from skymule.season.rehearsal import Outcome, Season, rehearse
 from skymule.site.geodesy import Map, describe, distance_m
@@ -37,22 +37,37 @@ def compare_fleets(
     season: Season,
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> Comparison:
-    def third(number: int) -> Callable[[float], None]:
-        return lambda share: on_progress((number + share) / 3)
+    """The larger fleet needs routes of its own, so it is tried on the other core."""
+    dispatcher = Dispatcher(site, terrain, rehearsal=True)
+    *others, last = site.uavs
 
-    dispatcher, (*others, last) = Dispatcher(site, terrain, rehearsal=True), site.uavs
-    own = rehearse(dispatcher, season, on_progress=third(0))
-    without = rehearse(dispatcher, season, others, third(1))
-    fewer = Variant(len(others), f"without {last.name}", without)
-    more = Variant(len(site.uavs) + 1, f"not tried: there is no room beside {last.name}", None)
+    def own_and_fewer() -> list[Variant]:
+        own = rehearse(dispatcher, season, None, lambda share: on_progress(share * 0.6))
+        fewer = rehearse(dispatcher, season, others, lambda share: on_progress(0.6 + share * 0.3))
+        return [
+            Variant(len(site.uavs), "", own),
+            Variant(len(others), f"without {last.name}", fewer),
+        ]
+
+    def one_more() -> list[Variant]:
+        return [_with_one_more(site, terrain, season)]
+
+    jobs = own_and_fewer, one_more
+    (own, fewer), (more,) = map_on_both_cores(lambda job: job(), jobs, 2, "the season")
+    assert own.outcome
+    return Comparison(own.outcome, fewer, more)
+
+
+def _with_one_more(site: Site, terrain: Terrain, season: Season) -> Variant:
+    count = len(site.uavs) + 1
     for extra, where in _extras(site):
-        with contextlib.suppress(InputError):  # its pad is on steep ground, or in a zone
-            larger = site.model_copy(update={"uavs": (*site.uavs, extra)})
+        larger = site.model_copy(update={"uavs": (*site.uavs, extra)})
+        try:
             dispatcher = Dispatcher(larger, terrain, rehearsal=True)
-        if len(dispatcher.site.uavs) == more.aircraft:
-            more = Variant(more.aircraft, where, rehearse(dispatcher, season, None, third(2)))
-            break
-    return Comparison(own, fewer, more)
+        except InputError:  # its pad is on steep ground, or in a zone
+            continue
+        return Variant(count, where, rehearse(dispatcher, season))
+    return Variant(count, f"not tried: there is no room beside {site.uavs[-1].name}", None)
 
 
 def _extras(site: Site) -> Iterator[tuple[Uav, str]]:
