@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
 from skymule.dispatch.backing_off import Pause, pause_after
-from skymule.dispatch.chances import Chances, flying_day_s
 from skymule.dispatch.charts import Charts
+from skymule.dispatch.flyable_odds import fine_until_s
+from skymule.dispatch.flying_hours import FlyingHours, flying_day_s
 from skymule.dispatch.handing_out import HandingOut
 from skymule.dispatch.needs import Need, Urgency, judge
 from skymule.dispatch.reach import Flyer, Reach
@@ -14,6 +16,7 @@ from skymule.dispatch.reasons import Cause, Reason
 from skymule.dispatch.situation import Situation, Wind
 from skymule.dispatch.touring import Touring
 from skymule.dispatch.trips import Trip
+from skymule.dispatch.weather_samples import RESAMPLED_EVERY_S, WeatherSamples
 from skymule.dispatch.winds import most_wind_to_land_mps, wind_to_plan_for
 from skymule.mission.allocation.urgency import share_left
 from skymule.mission.fence.fitting import with_fitted_zones
@@ -21,16 +24,19 @@ from skymule.mission.prediction.separation import DRIFT
 from skymule.site.model import Cluster, Site
 from skymule.site.terrain import Terrain
 from skymule.weather.limits import reason_not_to_fly
-from skymule.weather.series import DAY_S
+from skymule.weather.series import DAY_S, HOUR_S
 
 PREFLIGHT_S = 30.0
 """From handing out a sortie to its launch."""
 _LATE_LAUNCH_S = 60.0
 """A sortie still fits its window if it launches so much later."""
 _ROUNDING_S = 5.0
-_LOOK_AGAIN_S = 1800.0
+_LOOK_AGAIN_S = 3600.0
+_LEAST_FORECAST_S = 6 * HOUR_S
+"""A forecast that ends sooner is none."""
 _ALONG_SHARE = 0.5
 """A cluster may be taken along once it is this much of the way to `launch_below`."""
+_ALONG_BELOW_WITH_A_FORECAST = 0.85
 
 
 @dataclass(frozen=True)
@@ -65,25 +71,27 @@ class Dispatcher:
         self._reach = Reach(site, charts, self._longest_s)
         self._pads = {uav.name: pad for pad, uav in enumerate(site.uavs)}
         self._landing_mps = [most_wind_to_land_mps(uav, site.flight) for uav in site.uavs]
+        self._sampled = lru_cache(1)(partial(WeatherSamples, site.flight, max(self._landing_mps)))
 
     def decide(self, situation: Situation) -> Decision:
         now_s, flight = situation.now_s, self.site.flight
-        chances = Chances(flight, max(self._landing_mps), now_s, situation.forecast)
+        hours, samples = FlyingHours(flight, now_s), self._samples(situation)
         setbacks, futile_s = situation.setbacks, situation.futile_fetches_s
         pauses = {
             name: pause_after(setbacks.get(name, ()), futile_s.get(name, ()))
             for name in (*setbacks, *futile_s)
         }
         flyers = self._flyers(situation)
-        needs, unserved = self._needs(situation, chances, flyers, pauses)
+        needs, unserved = self._needs(situation, hours, samples, flyers, pauses)
         ready_s = self._ready_s(situation)
         free = {}
-        if hindrance := self._hindrance(situation, chances):
+        if hindrance := self._hindrance(situation, hours):
             due = (need for need in needs if need.urgency is not Urgency.NOT_DUE)
             unserved = {need.cluster.name: hindrance for need in due} | unserved
         elif needs and needs[0].urgency is not Urgency.NOT_DUE:
             idle = [flyer for flyer in flyers if ready_s[flyer.pad] <= now_s]
-            free = self._tourings(situation, chances, idle)
+            free = self._tourings(situation, hours, samples, idle)
+        along_below = 1 - (1 - flight.launch_below) * _ALONG_SHARE
         handing_out = HandingOut(
             site=self.site,
             reach=self._reach,
@@ -91,20 +99,26 @@ class Dispatcher:
             free=free,
             ready_s=ready_s,
             engaged=list(situation.engaged),
-            along_below=1 - (1 - flight.launch_below) * _ALONG_SHARE,
+            along_below=_ALONG_BELOW_WITH_A_FORECAST if samples else along_below,
             validates_each=not self._rehearsal,
             one_per_trip=self._one_per_trip,
         )
         if not hindrance:
             handing_out.serve(needs, self._named(situation))
         changes_s = (
-            *(now_s + _LOOK_AGAIN_S, chances.changes_s, handing_out.again_s),
+            *(now_s + _LOOK_AGAIN_S, hours.changes_s, handing_out.again_s),
             *(now_s + need.due_in_s + 1 for need in needs),
             *(s for pause in pauses.values() for s in pause[:3]),
             *ready_s.values(),
         )
         again_s = max(min(s for s in changes_s if s > now_s), now_s + 1)
         return Decision(tuple(handing_out.trips), again_s, handing_out.reasons | unserved)
+
+    def _samples(self, situation: Situation) -> WeatherSamples | None:
+        now_s, forecast = situation.now_s, situation.forecast
+        if forecast is None or forecast.end_s.max(initial=0) < now_s + _LEAST_FORECAST_S:
+            return None
+        return self._sampled(forecast, now_s - now_s % RESAMPLED_EVERY_S)
 
     def _flyers(self, situation: Situation) -> tuple[Flyer, ...]:
         usable_wh = {each.name: each.usable_wh for each in situation.aircraft}
@@ -130,7 +144,8 @@ class Dispatcher:
     def _needs(
         self,
         situation: Situation,
-        chances: Chances,
+        hours: FlyingHours,
+        samples: WeatherSamples | None,
         flyers: tuple[Flyer, ...],
         pauses: Mapping[str, Pause],
     ) -> tuple[list[Need], dict[str, Reason]]:
@@ -155,7 +170,7 @@ class Dispatcher:
                 unserved.setdefault(name, Reason(Cause.WAITING, "its last sortie failed"))
             else:
                 needs.append(Need.of(_worth_doing(cluster, pause, situation.now_s), approach))
-        judge(needs, chances, launch_below, situation.flyable_lately, max(len(flyers), 1))
+        judge(needs, hours, samples, launch_below, situation.flyable_lately, max(len(flyers), 1))
         needs.sort(key=lambda need: need.order)
         orders = dict(self._orders(situation, wanted, flyers))
         unserved |= {name: each for name, each in orders.items() if isinstance(each, Reason)}
@@ -180,12 +195,12 @@ class Dispatcher:
                     need.urgency = Urgency.SENT
                     yield name, need
 
-    def _hindrance(self, situation: Situation, chances: Chances) -> Reason | None:
+    def _hindrance(self, situation: Situation, hours: FlyingHours) -> Reason | None:
         """What keeps the whole fleet on the ground."""
         flight, reading = self.site.flight, situation.reading
         if situation.held:
             return Reason(Cause.HELD, situation.held)
-        if not chances.is_open:
+        if not hours.is_open:
             return Reason(Cause.NO_TIME, f"it is outside the flying hours ({flight.hours})")
         if text := reason_not_to_fly(reading, flight):
             return Reason(Cause.WEATHER, text)
@@ -194,7 +209,11 @@ class Dispatcher:
         return None
 
     def _tourings(
-        self, situation: Situation, chances: Chances, flyers: Sequence[Flyer]
+        self,
+        situation: Situation,
+        hours: FlyingHours,
+        samples: WeatherSamples | None,
+        flyers: Sequence[Flyer],
     ) -> dict[int, Touring]:
         flight, now_s, reading = self.site.flight, situation.now_s, situation.reading
         flyers = [
@@ -204,8 +223,9 @@ class Dispatcher:
             return {}
         measured = Wind(reading.wind_mps, reading.wind_from_deg) if reading else None
         wind = situation.wind or wind_to_plan_for(flight, measured)
-        fine_s = chances.fine_until_s() - now_s - PREFLIGHT_S - _ROUNDING_S
-        window_s = min(_fitting_s(chances.changes_s - now_s), fine_s)
+        turns_s = fine_until_s(samples.forecast, flight, now_s) if samples else math.inf
+        fine_s = turns_s - now_s - PREFLIGHT_S - _ROUNDING_S
+        window_s = min(_fitting_s(hours.changes_s - now_s), fine_s)
         return {
             flyer.pad: Touring(
                 flyer=flyer,

@@ -381,7 +381,7 @@ def test_arducopter_serves_a_cluster_again_and_again_across_a_restart(tmp_path, 
 
 @pytest.mark.parametrize(("minutes", "launches"), [(5, 1), (57, 0)])
 def test_a_late_approval_launches_only_what_the_forecast_still_allows(tmp_path, minutes, launches):
-    truth = weather(wind_mps=lambda hour: 2 + 16 * ((hour >= 1) & (hour < 30)))
+    truth = weather(wind_mps=lambda hour: 2 + 16 * ((hour >= 1) & (hour < 70)))
     far = cluster("a", 0, 2500, residual_j=20, drain_w=0.0001)
     built = low_site([far], wind_limit_mps=6, wind_mps=3)
     flown = serving(built, tmp_path, weather=RecordedWeather(truth, MIDNIGHT_S))

@@ -17,10 +17,12 @@ from tests.dispatch.situations import (
     served,
     site,
     situation,
+    uav,
     weather,
 )
 
 WINTER = {"hours": "08:00-16:00", "wind_limit_mps": 6, "wind_mps": 6}
+LATE_S = MIDNIGHT_S + 15 * HOUR_S
 
 
 @pytest.mark.parametrize("days", [12, None], ids=["drain known", "drain unknown"])
@@ -79,7 +81,44 @@ def test_in_a_fine_spell_a_flight_is_put_off_but_not_for_ever():
 
 def test_one_fine_day_far_ahead_is_not_relied_on():
     built = site([logger("a", 0, 300, 0.6)], **WINTER)
-    assert served(decide(built, forecast=weather(8, storms=[(1, 6), (7, 8)]))) == ["a"]
+    one_fine_day = weather(8, storms=[(1, 6), (7, 8)])
+    assert served(decide(built, LATE_S, forecast=one_fine_day)) == ["a"]
+    assert served(decide(built, LATE_S, forecast=weather(8))) == []
+
+
+def test_a_storm_is_prepared_for_by_the_days_that_a_cluster_has_left_and_not_by_its_share():
+    clusters = [logger("short", 0, 900, 0.75, days=9), logger("long", 0, -900, 0.45, days=60)]
+    built = site(clusters, [uav(1, 100), uav(2, -100)], **WINTER)
+    decision = decide(built, LATE_S, forecast=weather(8, storms=[(1, 8)]))
+    assert [trip.names[0] for trip in decision.trips] == ["short"]
+    assert [trip.names[0] for trip in decide(built, LATE_S).trips] == ["long"]
+
+
+def test_a_long_queue_is_begun_days_before_a_storm():
+    def is_begun(count):
+        clusters = [logger(f"c{n}", 100 * n - 500, 900, 0.6, **large) for n in range(count)]
+        return bool(decide(site(clusters, **WINTER), forecast=weather(12, [(3, 12)])).trips)
+
+    large = {
+        "capacity_j": 10 * FULL_J,
+        "residual_j": 6 * FULL_J,
+        "drain_w": 10 * FULL_J / 12 / DAY_S,
+    }
+    assert (is_begun(1), is_begun(12)) == (False, True)
+
+
+def test_before_a_long_storm_the_visit_that_saves_most_goes_first():
+    clusters = [logger("brief", 0, 2000, 0.4, days=3), logger("lasting", 0, -2000, 0.15, days=12)]
+    built = site(clusters, **WINTER)
+    assert served(decide(built, LATE_S))[0] == "brief"
+    assert served(decide(built, LATE_S, forecast=weather(12, storms=[(1, 12)])))[0] == "lasting"
+
+
+def test_a_decision_does_not_depend_on_those_before_it():
+    built = site([logger("a", 0, 300, 0.65)], **WINTER)
+    decider, stormy = dispatcher(built), weather(8, storms=[(1, 8)])
+    decisions = [decider.decide(situation(built, forecast=f)) for f in (stormy, weather(8), stormy)]
+    assert list(map(served, decisions)) == [["a"], [], ["a"]]
 
 
 def test_many_flat_clusters_are_tided_over_only_if_fine_days_follow():
