@@ -1,4 +1,4 @@
-"""What a forecast is worth on Rofental, what a season costs, and a decision on a large site.
+"""Ordinary winters on Rofental, what a season costs, and a decision on a large site.
 
 python -m benchmarks.seasons [winters] [command] [large]
 """
@@ -29,23 +29,18 @@ from tests.sites import SHARED
 
 SITE = SHARED / "sites/rofental.toml"
 ALPS = SHARED / "data/weather/rofental_proviantdepot.csv"
-ALASKA = SHARED / "data/weather/sand_point_tmy3.csv"
 
 
 def winters() -> None:
     site = load_site(SITE)
     terrain, timezone = load_terrain(site), site.flight.timezone
-    usual = Dispatcher(site, terrain, rehearsal=True)
-    # Flying at every chance: the same dispatcher, for which any cluster with room is due.
-    eager_flight = site.flight.model_copy(update={"launch_below": 0.999})
-    eager = Dispatcher(site.model_copy(update={"flight": eager_flight}), terrain, rehearsal=True)
-    policies = {"every chance": (eager, Forecast.NONE)} | {f.value: (usual, f) for f in Forecast}
+    dispatcher = Dispatcher(site, terrain, rehearsal=True)
 
     def figures(file: Path, first: date, days: int) -> np.ndarray:
         weather = weather_for(file, timezone, first, days)
         outcomes = (
             rehearse(dispatcher, Season.of_days(weather, timezone, first, days, forecast, 0))
-            for dispatcher, forecast in policies.values()
+            for forecast in Forecast
         )
         return np.array(
             [
@@ -56,10 +51,10 @@ def winters() -> None:
         )
 
     def show(title: str, rows: np.ndarray) -> np.ndarray:
-        for name, (flat_h, airborne_h, sorties, turned) in zip(policies, rows, strict=True):
+        for name, (flat_h, airborne_h, sorties, turned) in zip(Forecast, rows, strict=True):
             print(
-                f"{title}, {name}: {flat_h:.0f} flat cluster-hours, {flat_h - rows[0, 0]:.0f} "
-                f"avoidable; {airborne_h:.0f} airborne hours; {sorties:.0f} sorties, "
+                f"{title}, {name}: {flat_h:.0f} flat cluster-hours; "
+                f"{airborne_h:.0f} airborne hours; {sorties:.0f} sorties, "
                 f"{turned:.0f} caught by the weather",
                 flush=True,
             )
@@ -67,7 +62,6 @@ def winters() -> None:
 
     each = [show(f"{y}/{y - 1999}", figures(ALPS, date(y, 11, 1), 180)) for y in range(2019, 2024)]
     show("Five winters", sum(each))
-    show("Sand Point", figures(ALASKA, date(2021, 1, 1), 365))
 
 
 def command() -> None:
