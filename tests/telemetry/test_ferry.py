@@ -281,7 +281,11 @@ def test_a_transfer_resumes_with_another_aircraft_and_the_sink_frees_only_what_i
 
 
 @needs_shared
-def test_valle_grande_with_loss_kills_and_a_lost_aircraft_brings_every_byte_home(tmp_path):
+def test_valle_grande_with_loss_kills_and_a_lost_aircraft_brings_every_byte_home(
+    tmp_path, monkeypatch
+):
+    for end in ("debriefing", "waiting.from_the_ground"):  # or it is called lost 6 hours later
+        monkeypatch.setattr(f"skymule.controller.flight.{end}.MAY_WAIT_S", 60)
     built = load_site(SHARED / "sites/valle-grande.toml")
     flown = Flying(built, tmp_path, ferry=True, radio=Conditions(3000, 0.06, 0.2))
 
