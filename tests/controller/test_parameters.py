@@ -34,6 +34,8 @@ def test_the_built_in_copter_has_arducopters_defaults(arducopter):
     ours = STOCK | wiring(SITE.uavs[0])
     for name in ("BATT_CAPACITY", "ANGLE_MAX", "MOT_BAT_VOLT_MAX"):  # the simulated frame's
         del ours[name]
+    for name in ("LOG_BACKEND_TYPE", "TERRAIN_ENABLE", "TERRAIN_SPACING"):  # the simulation's
+        del ours[name]
     assert {name: value_of(name, real) for name in ours} == pytest.approx(ours)
 
 

@@ -148,7 +148,7 @@ def test_a_crash_on_the_pad_grounds_it_and_moves_no_lid(tmp_path, real, is_uprig
     assert flown.sim.pad_commands == [("lid", "open")]
 
 
-def test_a_disk_that_stores_no_order_moves_no_lid_and_calls_somebody(tmp_path, real):
+def test_a_disk_that_stores_no_order_moves_the_lid_once_and_calls_somebody(tmp_path, real):
     flown = serving(with_lid(), tmp_path)
 
     async def script():
@@ -157,7 +157,7 @@ def test_a_disk_that_stores_no_order_moves_no_lid_and_calls_somebody(tmp_path, r
         flown.controller.database.execute("PRAGMA query_only = ON")
         await asyncio.sleep(1200)
 
-    assert flown.fly(script).sim.pad_commands == [("lid", "open")]
+    assert flown.fly(script).sim.pad_commands == [("lid", "open"), ("lid", "shut")]
     assert sum(alarm.startswith("Somebody must") for alarm in flown.alarms) == 1
 
 

@@ -49,7 +49,7 @@ def test_a_sortie_that_cannot_be_finished_is_cut_short_in_time(tmp_path, trouble
         flown.pilot().battery.wear(0.6)
     flown.fly()
     aborted = [ending.reason for ending in flown.endings if ending.outcome is Outcome.ABORTED]
-    assert ("Wh left and needs" if trouble == "gale" else "a failsafe turned it back") in aborted[0]
+    assert "Wh left and needs" in aborted[0]
     assert flown.all_home
     assert flown.charged | flown.ledger.unserved.keys() == {"c1", "c2", "c3", "c4"}
 

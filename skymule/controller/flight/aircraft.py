@@ -49,7 +49,7 @@ class Aircraft:
         self.landed_s = now_s() - ago_s
         """What its last sortie took and when that ended, until the pad has made it good."""
         self.added_s, self.close_pad_from_s = now_s(), -math.inf
-        self.benched_until_s = -math.inf
+        self.benched_until_s, self.has_tried_to_close_pad = -math.inf, False
         self.charging = Charging()
         self.has_count_failsafes = True
         self.terrain_too_high_m: float | None = 0.0

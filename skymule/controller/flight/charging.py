@@ -21,8 +21,7 @@ class Charging:
     """It must fail to rise twice in a row, since a power cut may have ended between two looks."""
 
     def __init__(self, *, has_just_landed: bool = False) -> None:
-        self.full_from_s, self._is_known = -math.inf, has_just_landed
-        """A charger shows the full voltage long before that, so this goes by the last stall."""
+        self._is_known, self._stalled_s, self._needs_s = has_just_landed, -math.inf, 0.0
         self._volts, self._looked_s, self._misses = math.inf, -math.inf, -1
         self._rises = 0
 
@@ -35,12 +34,16 @@ class Charging:
     def has_stalled(self) -> bool:
         return self._misses >= 2
 
-    def look(self, uav: Uav, volts: float, speedup: float) -> None:
+    def full_from_s(self, speedup: float) -> float:
+        """A charger shows the full voltage long before that, so this goes by the last stall."""
+        return self._stalled_s + self._needs_s / speedup
+
+    def look(self, uav: Uav, volts: float) -> None:
         full = is_full(uav, volts)
         if not self._is_known or self._misses > 0:
             missing_wh = (1 - start_share(uav, volts)) * uav.battery_wh
             if missing_wh and volts <= self._volts + _LEAST_RISE_V * uav.battery_cells:
-                self.full_from_s = now_s() + recharge_s(uav, missing_wh) / speedup
+                self._stalled_s, self._needs_s = now_s(), recharge_s(uav, missing_wh)
             self._is_known = True
         if full or volts > self._volts + _LEAST_RISE_V * uav.battery_cells:
             self._rises += _SURE_RISES if full else 1

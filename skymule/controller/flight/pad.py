@@ -23,6 +23,7 @@ async def open_pad(airfield: Airfield, aircraft: Aircraft) -> bool:
         moves = pad.before_launch and not await parameters.is_a_sitl(aircraft.vehicle)
         if _why_it_must_not_move(airfield, aircraft):
             return False
+        aircraft.has_tried_to_close_pad = False
         if pad.before_launch or pad.after_landing:
             airfield.record.aircraft.set_pad_open(aircraft.uav.name, is_open=True)
         if moves:
@@ -39,6 +40,7 @@ async def close_pad(airfield: Airfield, aircraft: Aircraft) -> None:
         is_a_sitl = await parameters.is_a_sitl(aircraft.vehicle)
         if not _is_to_be_closed(airfield, aircraft):  # asking may have taken a while
             return
+        aircraft.has_tried_to_close_pad = True
         if not is_a_sitl:
             await _run(airfield, aircraft, aircraft.uav.pad.after_landing)
     except OperationError as error:
@@ -55,7 +57,8 @@ def _why_it_must_not_move(airfield: Airfield, aircraft: Aircraft) -> str | None:
         return "the site is held"
     if aircraft.uav.name in record.standing.grounded:
         return "it is grounded"
-    return "no order to stop it could be stored" if record.failure else None
+    is_a_repeat = record.failure and aircraft.has_tried_to_close_pad
+    return "no order to stop it could be stored" if is_a_repeat else None
 
 
 def _is_to_be_closed(airfield: Airfield, aircraft: Aircraft) -> bool:

@@ -33,7 +33,8 @@ async def recharge(aircraft: Aircraft, site: Site, energy_wh: float) -> None:
     if vehicle.is_fresh(status) and not vehicle.volts:
         return  # it has no battery monitor, which preflight names
     drained = aircraft.spent_wh or _counted_share(aircraft) > 0.02
-    drained = drained or (is_full(uav, vehicle.volts) and now_s() < aircraft.charging.full_from_s)
+    is_early = now_s() < aircraft.charging.full_from_s(vehicle.speedup)
+    drained = drained or (is_early and is_full(uav, vehicle.volts))
     untried = aircraft.battery.takes_reset is None and is_full(uav, vehicle.volts)
     latched = vehicle.in_failsafe or vehicle.battery_failsafe
     if not (drained or untried or latched) and has_enough(aircraft, site, energy_wh):
@@ -69,7 +70,7 @@ def watch_the_pads(airfield: Airfield) -> None:
         if name in airfield.launches or vehicle.armed:
             aircraft.charging = Charging(has_just_landed=True)
         elif vehicle.is_fresh(mav.MAVLink_sys_status_message) and vehicle.volts:
-            aircraft.charging.look(uav, vehicle.volts, vehicle.speedup)
+            aircraft.charging.look(uav, vehicle.volts)
             if aircraft.charging.is_rising:
                 aircraft.clear_alarm(NOT_CHARGED.topic)
             elif aircraft.charging.has_stalled and name not in airfield.record.standing.grounded:
@@ -91,7 +92,7 @@ async def _fills_up(aircraft: Aircraft) -> bool:
     uav, vehicle, status = aircraft.uav, aircraft.vehicle, mav.MAVLink_sys_status_message
     while True:
         if vehicle.is_fresh(status) and is_full(uav, vehicle.volts):
-            if now_s() >= max(aircraft.charged_s, aircraft.charging.full_from_s):
+            if now_s() >= max(aircraft.charged_s, aircraft.charging.full_from_s(vehicle.speedup)):
                 return True
         elif aircraft.charging.has_stalled or now_s() - vehicle.heard_s(status) > patience_s(uav):
             return False

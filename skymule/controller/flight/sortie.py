@@ -28,6 +28,8 @@ from skymule.mission.prediction.separation import LAUNCH_SLACK_S
 
 _STALE_AFTER_S = 20.0
 """A launch held for longer than this beyond its turnaround is checked and read back again."""
+_RECHARGE_AFTER_S = 600.0
+"""The monitor of an aircraft that waits goes on counting what its autopilot draws."""
 _START_PATIENCE_S = LAUNCH_SLACK_S - 2
 _SPARE_SHARE = 0.02
 _FALSE_STARTS = 3
@@ -105,13 +107,15 @@ async def _get_ready(
         spare = charge_share(uav, vehicle.volts) - reserve - _SPARE_SHARE
         if 0 < (usable_wh := uav.battery_wh * spare / (1 - reserve)) < job.sortie.uav.battery_wh:
             raise NotFullError(usable_wh)
-    undone = 0
+    undone, recharged_s = 0, now_s()
     while undone < _UNDONE:
         if airfield.reason_to_wait(aircraft, job, turnaround_s):
             await close_pad(airfield, aircraft)
         await _wait_for_turn(airfield, aircraft, job, within_s=turnaround_s)
-        with contextlib.suppress(OperationError):  # it has drawn on its battery while it waited
-            await recharge(aircraft, site, energy_wh)
+        if now_s() - recharged_s > _RECHARGE_AFTER_S:
+            with contextlib.suppress(OperationError):
+                await recharge(aircraft, site, energy_wh)
+            recharged_s = now_s()
         aircraft.enter(Phase.PREPARING)
         if not await open_pad(airfield, aircraft):
             continue
