@@ -37,6 +37,8 @@ from skymule.weather.series import Reading, Weather
 _Result = TypeVar("_Result")
 _WEATHER_STATION = 253, mav.MAV_COMP_ID_PERIPHERAL
 _AWAKE_S, _LONGEST_LEAP_S, _LEAP_AT_NIGHT_S = 3, 300.0, 1800.0
+_OUT_OF_STEP_S = 1.1
+"""After a leap all else wakes together. A frame in passage at the next would arrive that late."""
 _STATION_STEP_S, _FLUTTER, _LEAST_WIND_MPS = 60.0, 1e-4, 0.01
 _LINGER_REAL_S = 10.0
 _FASTEST = 100.0
@@ -217,7 +219,7 @@ class Simulation:
         """While nothing moves, the site sleeps, and only a few seconds now and then are run."""
         quiet_s, blown_s = 0, -math.inf
         while True:
-            await asyncio.sleep(1)
+            await asyncio.sleep(1 if quiet_s else _OUT_OF_STEP_S)
             if self._weather and self.clock() - blown_s >= _STATION_STEP_S:  # also if nobody looks
                 blown_s = self.clock()
                 self._read_station()

@@ -9,11 +9,12 @@ from skymule.controller.phase import Outcome, Phase
 from skymule.database import sole_use
 from skymule.errors import OperationError
 from skymule.mavlink.codec import decode, mav
+from skymule.mavlink.modes import Mode
 from skymule.mission.strategy import Strategy
 from skymule.sitl.copter.navigator import Navigator
 from skymule.sitl.radio import Radio
-from tests.flying import Flying, until
-from tests.sites import cluster, low_site, site, uav
+from tests.flying import Flying, day_with, until
+from tests.sites import cluster, low_site, site, uav, write_terrain
 
 ONE = low_site([cluster("a", 0, 200)])
 TWO_TRIPS = {"one_per_trip": True}
@@ -115,6 +116,27 @@ def test_a_recall_before_the_launch_stops_it_and_forever_does_not_fly_it_again(t
         await asyncio.sleep(4000)
 
     assert flown.fly(script).outcomes == [Outcome.NOT_LAUNCHED]
+
+
+def test_it_is_not_turned_back_until_it_is_clear_of_its_pad(tmp_path, monkeypatch):
+    monkeypatch.setattr("skymule.energy.endurance.Endurance.shortfall", lambda *_: "a test")
+    terrain = write_terrain(tmp_path / "t.tif", lambda east, north: north / 4 + east / 5, 900)
+    built = site([cluster("a", 0, 400), cluster("b", 300, 400)], terrain=terrain)
+    day = day_with(built, {"wind": (5, 90), "gust_share": 0.3}, gps_error_m=1)
+    flown = Flying(built, tmp_path / "run", ferry=True, day=day)
+
+    async def script():
+        await until(lambda: flown.pilot().spooling, every_s=0.05)
+        flown.sim.antennas["uav1"].reachable = False
+        flown.give("ground", "uav1")
+        await until(lambda: flown.pilot().mode == Mode.AUTO_RTL or flown.record.crashed, 60, 0.05)
+        turned_at_m.append(flown.truth().height_m)
+        await asyncio.sleep(15)
+        flown.sim.antennas["uav1"].reachable = True
+
+    turned_at_m = []
+    assert flown.fly(script).all_home
+    assert 3 < turned_at_m[0] < 15
 
 
 def test_an_aircraft_armed_but_not_started_is_disarmed(tmp_path):

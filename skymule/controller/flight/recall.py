@@ -11,6 +11,7 @@ from skymule.mission.plan import Sortie
 
 PATIENCE_S = 3.0
 """Short, because the right order depends on where the aircraft is, and it keeps moving."""
+_CLEAR_OF_THE_PAD_M = 5.0
 
 
 def is_homebound(vehicle: Vehicle, sortie: Sortie) -> bool:
@@ -29,10 +30,17 @@ async def turn_back(
     """
     # From a LAND to the next TAKEOFF, AUTO_RTL is accepted and changes nothing, and RTL would
     # leave the aircraft idling on the ground. So it is sent to this cluster's own return path.
-    if (index := landed_at(sortie, vehicle.seq)) is None:
-        await commands.set_mode(vehicle, Mode.AUTO_RTL, PATIENCE_S, before_each)
-    else:
+    if (index := landed_at(sortie, vehicle.seq)) is not None:
         await return_from(vehicle, sortie, index, before_each)
+    elif not _is_lifting_off(vehicle, sortie):
+        await commands.set_mode(vehicle, Mode.AUTO_RTL, PATIENCE_S, before_each)
+
+
+def _is_lifting_off(vehicle: Vehicle, sortie: Sortie) -> bool:
+    """A turn would now move it sideways to the pad's centre, with its legs at the ground."""
+    here, climbs = vehicle.position, vehicle.mode == Mode.AUTO and vehicle.seq <= 1
+    is_low = here is not None and here.alt_amsl_m < sortie.items[0].alt_m + _CLEAR_OF_THE_PAD_M
+    return climbs and is_low and not vehicle.landed
 
 
 async def return_from(
