@@ -294,7 +294,7 @@ def test_a_restart_makes_no_forecast_fresh_and_forgets_no_silent_cluster(tmp_pat
 def test_a_gust_holds_launches_across_a_restart(tmp_path):
     built = low_site([cluster("a", 0, 100, residual_j=30)], wind_limit_mps=6, wind_mps=6)
     flown = serving(built, tmp_path)
-    flown.field.day.air.wind = 9, 0
+    flown.field.day.air.wind, flown.leaps = (9, 0), False  # a leap would skip its minute of wind
 
     async def script():
         await asyncio.sleep(60)
