@@ -20,7 +20,11 @@ def counter_wh(uav: Uav, vehicle: Vehicle) -> float | None:
     """The autopilot's count. That of a monitor which counts only mAh is at the nominal voltage."""
     if vehicle.used_wh is not None or vehicle.used_mah is None:
         return vehicle.used_wh
-    return vehicle.used_mah / 1000 * uav.battery_cells * NOMINAL_CELL_V
+    return nominal_wh(uav, vehicle.used_mah)
+
+
+def nominal_wh(uav: Uav, charge_mah: float) -> float:
+    return charge_mah / 1000 * uav.battery_cells * NOMINAL_CELL_V
 
 
 class Monitor:

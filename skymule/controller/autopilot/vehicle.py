@@ -129,6 +129,10 @@ class Vehicle:
         return bool(self.gps_fix >= mav.GPS_FIX_TYPE_3D_FIX)
 
     @property
+    def has_rtk_fix(self) -> bool:
+        return bool(self.gps_fix == mav.GPS_FIX_TYPE_RTK_FIXED)
+
+    @property
     def has_good_position(self) -> bool:
         return self.has_fix and self.satellites >= MIN_SATELLITES and self.knows_position
 

@@ -72,10 +72,10 @@ def standing(aircraft: Aircraft, site: Site) -> list[Problem]:
     vehicle, pad = aircraft.vehicle, aircraft.uav.pad
     if vehicle.armed:
         return [Problem("it is armed already")]
-    fix = vehicle.gps_fix >= mav.GPS_FIX_TYPE_3D_FIX and vehicle.satellites >= MIN_SATELLITES
+    fix = vehicle.has_fix and vehicle.satellites >= MIN_SATELLITES
     if not fix or vehicle.position is None:
         return [Problem(f"its GPS has no good 3D fix ({vehicle.satellites} satellites)")]
-    if site.flight.require_rtk and vehicle.gps_fix != mav.GPS_FIX_TYPE_RTK_FIXED:
+    if site.flight.require_rtk and not vehicle.has_rtk_fix:
         remedy = "Corrections must reach it, from --corrections or --out"
         return [Problem(f"the site has require_rtk, and its GPS has no RTK fix. {remedy}")]
     if not vehicle.knows_position:  # until then it arms, but refuses AUTO

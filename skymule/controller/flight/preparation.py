@@ -22,7 +22,6 @@ from skymule.controller.phase import Phase
 from skymule.controller.stops import NO_RTK, PREFLIGHT, SENSOR, SETUP, Stop, StoppedError
 from skymule.energy.failsafes import Failsafes
 from skymule.errors import OperationError
-from skymule.mavlink.codec import mav
 from skymule.mavlink.items import ListType, first_difference
 from skymule.mavlink.modes import Mode
 from skymule.mission.model.altimetry import pad_error_m
@@ -89,7 +88,7 @@ class Preparation:
         vehicle = self._aircraft.vehicle
         if self._has_tried_a_reboot and vehicle.has_a_failed_sensor:
             return SENSOR
-        lacks_rtk = self._job.flight.require_rtk and vehicle.gps_fix != mav.GPS_FIX_TYPE_RTK_FIXED
+        lacks_rtk = self._job.flight.require_rtk and not vehicle.has_rtk_fix
         return NO_RTK if lacks_rtk else PREFLIGHT
 
     async def reboot_once(self, why: str) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 
 from skymule.controller.autopilot import commands, parameters
+from skymule.controller.autopilot.battery import nominal_wh
 from skymule.controller.clock import now_s
 from skymule.controller.events import Level
 from skymule.controller.flight import upkeep
@@ -12,7 +13,7 @@ from skymule.controller.flight.charging import Charging, patience_s
 from skymule.controller.flight.preflight import has_enough
 from skymule.controller.phase import Phase
 from skymule.controller.stops import NOT_CHARGED
-from skymule.energy.chemistry import NOMINAL_CELL_V, charge_share, is_full, is_nearly_full
+from skymule.energy.chemistry import charge_share, is_full, is_nearly_full
 from skymule.energy.performance import recharge_s
 from skymule.mavlink.codec import mav
 from skymule.site.model import Site
@@ -59,7 +60,7 @@ async def recharge(aircraft: Aircraft, site: Site, energy_wh: float) -> None:
 def _counted_share(aircraft: Aircraft) -> float:
     """By the greater of its two counts, which a reset by somebody else may have left apart."""
     uav, vehicle = aircraft.uav, aircraft.vehicle
-    by_charge_wh = (vehicle.used_mah or 0) / 1000 * uav.battery_cells * NOMINAL_CELL_V
+    by_charge_wh = nominal_wh(uav, vehicle.used_mah or 0)
     return max(abs(vehicle.used_wh or 0), abs(by_charge_wh)) / uav.battery_wh
 
 

@@ -17,7 +17,6 @@ from skymule.controller.record.sorties import flight_topic
 from skymule.controller.record.standing import HELD
 from skymule.dispatch.winds import most_wind_to_land_mps
 from skymule.errors import OperationError
-from skymule.mavlink.codec import mav
 from skymule.telemetry.briefing.contents import MAY_WAIT_S, Stage, Wait
 from skymule.telemetry.briefing.line import Word
 
@@ -26,6 +25,12 @@ _LAST_MOMENT_S = 10.0
 _UNHEARD_S = 900.0
 _BRIEF_WAIT_S = 300.0
 _CANNOT_LEAVE = "cannot leave"
+
+
+def _adds_the_height(theirs: Wait, ours: Wait) -> bool:
+    """Whether the payload knows the height at which our wait began, and we do not."""
+    is_the_same = ours.is_on and ours.visit == theirs.visit
+    return is_the_same and ours.alt_m is None and theirs.alt_m is not None
 
 
 class GroundWait:
@@ -91,16 +96,9 @@ class GroundWait:
         if self._payload_may_wait and self._airfield.wind.mean_mps > self._landing_mps:
             self._has_been_windy = True
         ours, theirs = self._launch.wait, account.wait if account else None
-        knows_less = (
-            ours and theirs and ours.is_on and ours.visit == theirs.visit and ours.alt_m is None
-        )
-        if (
-            account
-            and account.wait
-            and (not ours or (knows_less and account.wait.alt_m is not None))
-        ):
-            stage = Stage.STANDING if account.wait.stage is Stage.LEAVING else account.wait.stage
-            self._at_cluster.wait = wait = account.wait.model_copy(update={"stage": stage})
+        if theirs and (ours is None or _adds_the_height(theirs, ours)):
+            stage = Stage.STANDING if theirs.stage is Stage.LEAVING else theirs.stage
+            self._at_cluster.wait = wait = theirs.model_copy(update={"stage": stage})
             self._changed(wait)
         silent_s = now_s() - max(self._vehicle.heard_s(), self._began_s)
         if self.is_on and silent_s > _UNHEARD_S and not self._payload_may_wait:
@@ -201,10 +199,10 @@ class GroundWait:
             crosses = not other.on_route or airfield.airspace.overlap(other.track, track)
             if other is not self._underway.progress and crosses and not stands:
                 ban = ban or f"separation from {name}"
-        has_rtk = self._vehicle.gps_fix == mav.GPS_FIX_TYPE_RTK_FIXED
-        no_rtk = "its GPS has no RTK fix" * (self._launch.job.flight.require_rtk and not has_rtk)
+        lacks_rtk = self._launch.job.flight.require_rtk and not self._vehicle.has_rtk_fix
+        no_rtk = "its GPS has no RTK fix" if lacks_rtk else None
         home_s = track.duration_s - track.stays[-1].end_s
-        delay = airfield.reason_not_to_fly(home_s) or no_rtk or None
+        delay = airfield.reason_not_to_fly(home_s) or no_rtk
         return Objections(ban, delay, self._launch.uav.name in airfield.record.standing.wanted_home)
 
     async def _check_set_up(self) -> None:
